@@ -1,0 +1,36 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Cooperative relaying without channel estimation: GDM, decode-and-forward relays and the NMLD.
+
+Names load on first use, so that the array functions work where GNU Radio is not installed.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "phy.frame": ["FrameFormat"],
+    "phy.modem": ["modulate", "demodulate", "demodulate_llr", "relay", "Forwarded"],
+    "phy.combining": ["combine", "combine_llr", "DETECTORS", "REFERENCES", "RELIABILITIES"],
+    "phy.estimation": ["estimate_link", "LinkEstimate"],
+    "phy.reports": ["NO_REPORT", "encode_report", "decode_report"],
+    "phy.fading": ["Fading"],
+    "phy.theory": ["relay_ser"],
+}
+_HOME = {name: module for module, names in _EXPORTS.items() for name in names}
+
+# `import *` leaves out the blocks, which need GNU Radio.
+__all__ = [name for name, module in _HOME.items() if not module.startswith(("blocks", "radio"))]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module 'gdmrelay' has no attribute {name!r}")
+    value = getattr(import_module(f"gdmrelay.{_HOME[name]}"), name)
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(_HOME)

@@ -1,0 +1,88 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Finds the subcommand, parses its flags and turns bad input into one line and status 2."""
+
+import argparse
+import difflib
+import os
+import re
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+import gdmrelay
+
+COMMANDS = {
+    "test": "run the test suite (in a checkout)",
+    "bench": "measure speed and memory beside their baselines (in a checkout)",
+    "python": "run the Python interpreter that has this module",
+}
+# These hand their arguments to another program, untouched.
+_PASS_THROUGH = ("test", "python")
+
+
+def _usage() -> str:
+    rows = "\n".join(f"  {name:<12} {summary}" for name, summary in COMMANDS.items())
+    return (
+        "usage: gr-gdmrelay COMMAND [OPTIONS]\n\n"
+        f"Cooperative relaying without channel estimation.\n\n{rows}\n\n"
+        "`gr-gdmrelay COMMAND --help` lists a command's options."
+    )
+
+
+def _attach_negative_values(words: Sequence[str]) -> list[str]:
+    """Join `--snr -5:10:5` into one word, since argparse would take the value for a flag."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.match(r"-\.?\d", word) and re.fullmatch(r"--[\w-]+", joined[-1]):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _run(name: str, words: Sequence[str]) -> int:
+    command = import_module(f"gdmrelay.cli.{name.replace('-', '_')}")
+    if name in _PASS_THROUGH:
+        return command.run(list(words))
+    # Abbreviations would turn every new flag into a possible break of someone's script.
+    parser = argparse.ArgumentParser(
+        prog=f"gr-gdmrelay {name}", description=command.__doc__, allow_abbrev=False
+    )
+    command.add_arguments(parser)
+    return command.run(parser.parse_args(_attach_negative_values(words)))
+
+
+def _complain(name: str, message: object) -> int:
+    print(f"gr-gdmrelay {name}: {message}", file=sys.stderr)
+    return 2
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    if not words or words[0] in ("-h", "--help", "help"):
+        print(_usage(), file=sys.stdout if words else sys.stderr)
+        return 0 if words else 2
+    name = words[0]
+    if name == "--version":
+        print(f"gr-gdmrelay {gdmrelay.__version__}")
+        return 0
+    if name not in COMMANDS:
+        close = difflib.get_close_matches(name, COMMANDS, n=1)
+        hint = f"did you mean {close[0]}?" if close else "`gr-gdmrelay --help` lists them"
+        return _complain(name, f"no such command; {hint}")
+    try:
+        return _run(name, words[1:])
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        # The reader has gone; without this, Python complains again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (ValueError, TypeError, OSError, ImportError) as error:
+        if os.environ.get("GDMRELAY_TRACEBACK"):
+            raise
+        if isinstance(error, OSError) and error.filename:
+            return _complain(name, f"{error.filename}: {error.strerror}")
+        if isinstance(error, ModuleNotFoundError):
+            return _complain(name, f"{error}; docs/install.md says how to get what it needs")
+        return _complain(name, error)
