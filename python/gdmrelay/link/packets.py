@@ -1,0 +1,252 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Packets: bytes to frames of symbols and back.
+
+Every packet of a frame format has the same size, one frame unless frames are very short, so a
+relay or a combiner can check it without reading its header. Numbers are big-endian:
+
+    1 byte   version (high 4 bits), first (0x02) and last (0x01) piece of a message
+    2 bytes  payload length
+    4 bytes  sequence number
+    ...      payload, then zeros
+    4 bytes  CRC-32 of all the bytes before it
+
+The bits, padded with zeros to whole frames, are whitened and then Gray-mapped, MSB first.
+"""
+
+import functools
+import math
+import struct
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gdmrelay.phy import gray
+from gdmrelay.phy.frame import FrameFormat, check_format
+
+VERSION = 1
+#: The longest message. Longer data is a series of messages.
+MAX_MESSAGE_LEN = 1 << 20
+SEQ_MODULUS = 1 << 32
+
+_HEADER = struct.Struct(">BHI")
+_CRC_LEN = 4
+_OVERHEAD = _HEADER.size + _CRC_LEN
+_MIN_PACKET_LEN = 32
+_MAX_PACKET_LEN = 0xFFFF + _OVERHEAD
+_FIRST, _LAST = 0x02, 0x01
+
+
+class Packet(NamedTuple):
+    """A message, or one piece of a message that does not fit a packet."""
+
+    seq: int
+    payload: bytes
+    first: bool = True
+    last: bool = True
+
+
+class Message(NamedTuple):
+    """`seq` and `frame` (the index in the received stream) are those of its first packet."""
+
+    seq: int
+    payload: bytes
+    frame: int
+
+
+@functools.cache
+def _whitening_period() -> np.ndarray:
+    """PRBS-15: w[n] = w[n-14] xor w[n-15], after fifteen ones."""
+    bits = [1] * 15
+    for _ in range(2**15 - 1 - 15):
+        bits.append(bits[-14] ^ bits[-15])
+    return np.array(bits, np.uint8)
+
+
+def _crc(body: bytes) -> bytes:
+    return zlib.crc32(body).to_bytes(_CRC_LEN, "big")
+
+
+class PacketFormat:
+    """How packets lie in the frames of `fmt`.
+
+    A packet takes `frames_per_packet` frames and carries up to `payload_len` bytes.
+    """
+
+    def __init__(self, fmt: FrameFormat) -> None:
+        self.fmt = check_format(fmt)
+        frame_bits = fmt.data_len * fmt.bits_per_symbol
+        self.frames_per_packet: int = math.ceil(8 * _MIN_PACKET_LEN / frame_bits)
+        packet_bits = self.frames_per_packet * frame_bits
+        self._packet_len: int = min(packet_bits // 8, _MAX_PACKET_LEN)
+        self.payload_len: int = self._packet_len - _OVERHEAD
+        self._whitening = np.resize(_whitening_period(), packet_bits)
+        alphabet = np.arange(fmt.order, dtype=np.uint8)
+        self._symbol_of_label = gray.to_symbols(alphabet)
+        labels = gray.to_labels(alphabet).astype(np.uint8)
+        self._bits_of_symbol = np.unpackbits(labels[:, None], axis=1)[:, -fmt.bits_per_symbol :]
+
+    def encode(self, packets: Sequence[Packet]) -> np.ndarray:
+        """The symbols of `packets`, uint8 (len(packets) * frames_per_packet, data_len)."""
+        raw = np.frombuffer(b"".join(map(self._serialise, packets)), np.uint8)
+        bits = np.zeros((len(packets), len(self._whitening)), np.uint8)
+        bits[:, : 8 * self._packet_len] = np.unpackbits(raw).reshape(-1, 8 * self._packet_len)
+        bits ^= self._whitening
+        labels = np.zeros(bits.size // self.fmt.bits_per_symbol, np.uint8)
+        for column in bits.reshape(-1, self.fmt.bits_per_symbol).T:
+            labels += labels + column
+        return np.take(self._symbol_of_label, labels).reshape(-1, self.fmt.data_len)
+
+    def decode(self, symbols: np.ndarray, step: int | None = None) -> list[Packet | None]:
+        """The packet that starts at every `step`-th frame, or None where the CRC fails.
+
+        `symbols` is uint8 (frames, data_len). By default packets lie back to back.
+        """
+        symbols = self.checked(symbols)
+        if len(symbols) < self.frames_per_packet:
+            return []
+        bits = np.take(self._bits_of_symbol, symbols, axis=0).reshape(-1)
+        hop = (step or self.frames_per_packet) * self.fmt.data_len * self.fmt.bits_per_symbol
+        windows = sliding_window_view(bits, len(self._whitening))[::hop]
+        rows = np.packbits(windows ^ self._whitening, axis=1)[:, : self._packet_len]
+        return [self._parse(row.tobytes()) for row in rows]
+
+    def intact(self, symbols: np.ndarray) -> np.ndarray:
+        """For each frame, whether its packet passes the CRC. An unfinished packet does not."""
+        passed = np.repeat([p is not None for p in self.decode(symbols)], self.frames_per_packet)
+        return np.concatenate([passed, np.zeros(len(symbols) - len(passed))]).astype(bool)
+
+    def checked(self, symbols: np.ndarray) -> np.ndarray:
+        symbols = np.asarray(symbols)
+        if symbols.dtype.kind not in "ui":
+            raise TypeError(f"symbols must be integers, not {symbols.dtype}")
+        if symbols.ndim != 2 or symbols.shape[1] != self.fmt.data_len:
+            raise ValueError(f"symbols must be (frames, {self.fmt.data_len}), not {symbols.shape}")
+        if symbols.size and not 0 <= symbols.min() <= symbols.max() < self.fmt.order:
+            raise ValueError(f"symbols must lie between 0 and {self.fmt.order - 1}")
+        return symbols
+
+    def _serialise(self, packet: Packet) -> bytes:
+        size = len(packet.payload)
+        if size > self.payload_len:
+            raise ValueError(f"payload has {size} bytes, and a packet holds {self.payload_len}")
+        flags = VERSION << 4 | _FIRST * packet.first | _LAST * packet.last
+        header = _HEADER.pack(flags, size, packet.seq % SEQ_MODULUS)
+        body = header + packet.payload.ljust(self.payload_len, b"\0")
+        return body + _crc(body)
+
+    def _parse(self, raw: bytes) -> Packet | None:
+        flags, size, seq = _HEADER.unpack_from(raw)
+        if flags >> 4 != VERSION or size > self.payload_len:
+            return None
+        if _crc(raw[:-_CRC_LEN]) != raw[-_CRC_LEN:]:
+            return None
+        payload = raw[_HEADER.size : _HEADER.size + size]
+        return Packet(seq, payload, bool(flags & _FIRST), bool(flags & _LAST))
+
+
+def checked_message(payload: object) -> bytes:
+    if not isinstance(payload, bytes | bytearray | memoryview):
+        raise TypeError(f"payload must be bytes, not {type(payload).__name__}")
+    message = bytes(payload)
+    if len(message) > MAX_MESSAGE_LEN:
+        raise ValueError(
+            f"payload has {len(message)} bytes, and the limit is {MAX_MESSAGE_LEN}: split it"
+        )
+    return message
+
+
+class Framer:
+    """Numbers messages and cuts the long ones into several packets."""
+
+    def __init__(self, packet_format: PacketFormat, first_seq: int = 0) -> None:
+        self.packet_format = packet_format
+        self.next_seq = first_seq
+
+    def split(self, payload: bytes) -> Iterator[Packet]:
+        payload, room = checked_message(payload), self.packet_format.payload_len
+        for start in range(0, max(len(payload), 1), room):
+            seq, self.next_seq = self.next_seq, (self.next_seq + 1) % SEQ_MODULUS
+            end = start + room
+            yield Packet(seq, payload[start:end], start == 0, end >= len(payload))
+
+    def frame(self, payloads: Iterable[bytes]) -> np.ndarray:
+        """The symbols of these messages, uint8 (frames, data_len)."""
+        return self.packet_format.encode([p for payload in payloads for p in self.split(payload)])
+
+
+@dataclass
+class PacketCounts:
+    packets_ok: int = 0
+    #: Packets that arrived, or whose place was kept by an erasure, and failed the CRC.
+    crc_failures: int = 0
+    #: Sequence numbers skipped between good packets, whether they arrived damaged or never.
+    packets_missing: int = 0
+    messages: int = 0
+    #: Good packets thrown away because another piece of their message was lost.
+    packets_orphaned: int = 0
+
+
+class Deframer:
+    """Finds packets in a stream of frames and joins them into messages.
+
+    A packet may start at any frame, so a frame that is lost costs its own packet only.
+    """
+
+    def __init__(self, packet_format: PacketFormat) -> None:
+        self.packet_format = packet_format
+        self.counts = PacketCounts()
+        self._unread = np.empty((0, packet_format.fmt.data_len), np.uint8)
+        self._position = 0  # of the first unread frame in the stream
+        self._skipped = 0  # frames since the last good packet
+        self._expected_seq: int | None = None
+        self._pieces: list[Packet] = []
+        self._first_frame = 0
+
+    def push(self, symbols: np.ndarray) -> list[Message]:
+        """Take the next frames, uint8 (frames, data_len); return the messages they complete."""
+        frames = np.concatenate([self._unread, self.packet_format.checked(symbols)])
+        candidates = self.packet_format.decode(frames, step=1)
+        messages, index = [], 0
+        while index < len(candidates):
+            packet = candidates[index]
+            if packet is None:
+                self._skip_frame()
+                index += 1
+                continue
+            self._skipped = 0
+            if message := self._accept(packet, self._position + index):
+                messages.append(message)
+            index += self.packet_format.frames_per_packet
+        self._unread = frames[index:].copy()
+        self._position += index
+        return messages
+
+    def _skip_frame(self) -> None:
+        self.counts.crc_failures += self._skipped % self.packet_format.frames_per_packet == 0
+        self._skipped += 1
+
+    def _accept(self, packet: Packet, frame: int) -> Message | None:
+        self.counts.packets_ok += 1
+        expected, self._expected_seq = self._expected_seq, (packet.seq + 1) % SEQ_MODULUS
+        gap = 0 if expected is None else (packet.seq - expected) % SEQ_MODULUS
+        if gap < SEQ_MODULUS // 2:  # a step back is a sender that started again
+            self.counts.packets_missing += gap
+        too_long = len(self._pieces) * self.packet_format.payload_len > MAX_MESSAGE_LEN
+        if gap or packet.first or too_long:
+            self.counts.packets_orphaned += len(self._pieces)
+            self._pieces = []
+        if packet.first:
+            self._first_frame = frame
+        elif not self._pieces:
+            self.counts.packets_orphaned += 1
+            return None
+        self._pieces.append(packet)
+        if not packet.last:
+            return None
+        pieces, self._pieces = self._pieces, []
+        self.counts.messages += 1
+        return Message(pieces[0].seq, b"".join(p.payload for p in pieces), self._first_frame)
