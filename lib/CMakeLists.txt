@@ -36,3 +36,4 @@ function(gdmrelay_module name)
     install(TARGETS ${name} LIBRARY DESTINATION "${GDMRELAY_PYTHON_DIR}/gdmrelay")
 endfunction()
 
+gdmrelay_module(_resample SOURCES resample/module.cc)

@@ -1,0 +1,215 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The air's clock. It takes a step only once no node has a burst left to hand in for it."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable
+
+from gdmrelay.radio.air import wire
+from gdmrelay.radio.air.medium import Medium
+from gdmrelay.radio.air.members import Member, Members
+from gdmrelay.radio.air.settings import AirSettings
+from gdmrelay.radio.air.wire import Kind
+
+_MAX_BLOCK = 2**15  # samples in a step, for the fastest node
+_WINDOW = 8  # blocks that a node may leave unread before the clock waits for it
+_BLIND_WAIT_S = 0.02  # allowed to a node whose process cannot be seen to go idle
+
+
+class Air:
+    """Binds `settings.endpoint`. `run` then serves the nodes until `stop` is called."""
+
+    def __init__(
+        self, settings: AirSettings, log: Callable[[str], None] = lambda line: None
+    ) -> None:
+        self.settings = settings
+        self._log = log
+        self._medium = Medium(settings)
+        self._members = Members(self._medium, log)
+        self._faults = sorted(settings.fault, key=lambda fault: fault.after_bursts)
+        self._stopping = threading.Event()
+        self._wall_due = 0.0
+        self.endpoint = self._members.endpoint
+
+    @property
+    def now_s(self) -> float:
+        return self._members.now_s
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Bursts carried, bursts that came late, nodes found slow, and messages ignored."""
+        return {"bursts": self._medium.bursts_over, **self._members.counts}
+
+    def stop(self) -> None:
+        """Make `run` return. Safe from any thread and from a signal handler."""
+        self._stopping.set()
+
+    def run(self) -> None:
+        try:
+            awaited = set(self.settings.wait_for)
+            while not self._stopping.is_set():
+                hellos = [member.station.hello for member in self._members.all()]
+                awaited -= {
+                    hello.name
+                    for hello in hellos
+                    if hello.listening or (hello.transmits and not hello.receives)
+                }
+                if hellos and not awaited:
+                    self._step()
+                else:
+                    self._members.serve(1.0)
+        finally:
+            self._members.close()
+
+    def _step(self) -> None:
+        self._strike()
+        end_s = self._plan()
+        urgent = self._urgent(end_s)
+        stale_s = self.now_s - 0.75 * self._longest_step_s()
+        for member in sorted(self._members.all(), key=lambda each: each.station.hello.listening):
+            if member in urgent or member.heard_s < stale_s:
+                self._deliver(member)
+            if any(other.name == member.name for other in urgent if other is not member):
+                self._wait_for_acks(
+                    member, 0
+                )  # a second unit knows the time before the first one answers
+        self._pace(end_s - self.now_s)
+        for member in urgent:
+            self._wait_for_acks(member, 0)
+        for member in urgent:
+            self._settle(member, end_s)
+        self._members.now_s = min(end_s, self._plan())
+        heard_s = min((member.heard_s for member in self._members.all()), default=self.now_s)
+        self._medium.advance(self.now_s, heard_s)
+
+    def _longest_step_s(self) -> float:
+        return min(
+            [wire.MAX_STEP_S]
+            + [_MAX_BLOCK / member.station.true_rate for member in self._members.all()]
+        )
+
+    def _plan(self) -> float:
+        """Where the next step ends: just past the end of a burst, then in steps that double.
+
+        An answer is thus handed in at most twice as long after a burst as its receiver needs.
+        """
+        rates = [member.station.true_rate for member in self._members.all()]
+        fine_s = wire.FINE_STEP / min(rates, default=self.settings.sample_rate)
+        limit_s = self.now_s + self._longest_step_s()
+        end_s = min(limit_s, self.now_s + max(fine_s, self.now_s - self._medium.last_end_s))
+        ends_s = [
+            piece.end_s + fine_s for piece in self._medium.starting_before(end_s) if not piece.over
+        ]
+        return min([limit_s, *ends_s]) if ends_s else end_s
+
+    def _urgent(self, end_s: float) -> list[Member]:
+        """The nodes that might still transmit before `end_s`, with their second units."""
+        members = [
+            each
+            for each in self._members.all()
+            if not each.slow and each.held_until_s <= self.now_s
+        ]
+        names = {
+            member.name
+            for member in members
+            if member.station.hello.eager
+            or (member.station.hello.transmits and member.committed_s < end_s)
+        }
+        return [member for member in members if member.name in names]
+
+    def _pace(self, step_s: float) -> None:
+        """An empty air keeps to real time, so that it neither spins nor outruns a user."""
+        speed = self.settings.speed or math.inf
+        if not self._medium.pieces and self.now_s - self._medium.last_end_s > wire.MAX_STEP_S:
+            speed = min(speed, 1.0)
+        self._wall_due = max(self._wall_due + step_s / speed, time.monotonic() - 0.005)
+        self._members.serve(0)
+        while (wait_s := self._wall_due - time.monotonic()) > 0 and not self._stopping.is_set():
+            self._members.serve(wait_s)
+
+    def _deliver(self, member: Member) -> None:
+        """Send a node the air up to now: samples if it listens, else only the time."""
+        station, rate = member.station, member.station.hello.sample_rate
+        if member.slow:
+            member.heard_s = self.now_s
+            member.slow = member.acked < member.sent
+            if not member.slow:
+                self._log(f"{member.name} has caught up")
+        if member.slow or member.held_until_s > self.now_s:
+            return
+        first, last = (
+            math.ceil(station.own_time(time_s) * rate) for time_s in (member.heard_s, self.now_s)
+        )
+        member.heard_s = self.now_s
+        listening = station.hello.listening and last > first
+        for start in range(first, last, 2 * _MAX_BLOCK) if listening else (last,):
+            if not self._wait_for_acks(member, _WINDOW - 1):
+                return
+            count = min(2 * _MAX_BLOCK, last - start)
+            payload = self._medium.hear(station, start, count).tobytes() if count else b""
+            member.sent += 1
+            self._members.send(member, Kind.SAMPLES, member.sent, start / rate, payload)
+
+    def _wait(
+        self, member: Member, done: Callable[[], bool], limit_s: float, poll_s: float = 1.0
+    ) -> bool:
+        deadline = time.monotonic() + limit_s
+        while not (member.gone or self._stopping.is_set() or done()):
+            if time.monotonic() > deadline:
+                return False
+            self._members.serve(poll_s)
+        return True
+
+    def _wait_for_acks(self, member: Member, unread: int) -> bool:
+        if not member.slow and not self._wait(
+            member, lambda: member.sent - member.acked <= unread, self.settings.patience_s
+        ):
+            self._give_up_on(member)
+        return not (member.slow or member.gone)
+
+    def _give_up_on(self, member: Member) -> None:
+        member.slow = True
+        self._members.counts["slow"] += 1
+        self._log(f"{member.name} is too slow: it loses samples until it catches up")
+
+    def _settle(self, member: Member, end_s: float) -> None:
+        """Wait until a node has handed in every burst that what it has heard gives rise to."""
+        hello, watch = member.station.hello, member.watch
+        if member.slow or not (hello.transmits or hello.eager):
+            return
+
+        def committed() -> bool:
+            return member.committed_s >= end_s and not hello.eager
+
+        limit_s = self.settings.patience_s if watch and not member.restless else _BLIND_WAIT_S
+        settled = self._wait(
+            member, lambda: committed() or bool(watch and watch.is_idle()), limit_s, 1e-3
+        )
+        if watch and not settled and not member.restless:
+            self._log(f"{member.name} never goes idle: its bursts may come late")
+        member.restless = not settled
+        if not committed():
+            # The answer to a ping queues behind any burst that is still on its way here.
+            number = self._members.ping(member)
+            if not self._wait(member, lambda: member.ponged >= number, self.settings.patience_s):
+                self._deliver(member)  # something to acknowledge once it is back
+                self._give_up_on(member)
+
+    def _strike(self) -> None:
+        for fault in [
+            fault for fault in self._faults if fault.after_bursts <= self._medium.bursts_over
+        ]:
+            victims = [member for member in self._members.all() if member.name == fault.node]
+            if victims:
+                self._faults.remove(fault)
+                self._log(f"fault injected: {fault.kind} at {fault.node}")
+            for member in victims:
+                if fault.kind == "vanish":
+                    self._members.dismiss(member, "its radio was unplugged")
+                    continue
+                member.held_until_s = self.now_s + fault.duration_s
+                if fault.kind == "overflow":
+                    member.heard_s = member.held_until_s

@@ -1,0 +1,165 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The interface that every kind of radio offers to a node."""
+
+from __future__ import annotations
+
+import abc
+import atexit
+import sys
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gdmrelay.radio.ranges import DeviceInfo
+from gdmrelay.radio.settings import RadioSettings
+
+EVENT_KINDS = ("late", "underflow", "overflow", "clipping", "lost")
+_FULL_SCALE = (0.99, 1.01)  # as drivers scale it; a stream that goes past this was never clipped
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What a slot schedule has to know about a radio."""
+
+    timed: bool = True  # bursts leave at their `tx_time`, to the sample
+    full_duplex: bool = True  # it receives while it transmits, and so hears itself
+    live: bool = True  # its clock runs by itself; a recording's does not
+    lead_s: float = 0.0  # a first burst is due this long after `now_s()`, or later
+    guard_s: float = 0.0  # the least gap between slots, if this radio is to transmit in one
+    deaf_s: float = 0.0  # reception lost around each burst, beyond the burst itself
+
+
+def _print_event(kind: str, message: str) -> None:
+    print(f"radio: {message}", file=sys.stderr, flush=True)
+
+
+class Events:
+    """Counts of what went wrong. `listener` hears of the 1st, 2nd, 4th, 8th... of each kind."""
+
+    def __init__(self) -> None:
+        self.counts = dict.fromkeys(EVENT_KINDS, 0)
+        self.worst_late_s = 0.0
+        self.failure: str | None = None
+        self.listener: Callable[[str, str], None] = _print_event
+        self._lock = threading.Lock()
+
+    def forward_to(self, other: Events) -> None:
+        """Count in `other` from now on."""
+        self.__dict__ = other.__dict__
+
+    def add(self, kind: str, message: str) -> None:
+        with self._lock:
+            count = self.counts[kind] = self.counts[kind] + 1
+        if count & (count - 1) == 0:
+            self.listener(kind, message if count == 1 else f"{message} ({count} so far)")
+
+    def late(self, late_s: float) -> None:
+        self.worst_late_s = max(self.worst_late_s, late_s)
+        cure_ms = 1e3 * self.worst_late_s
+        self.add(
+            "late",
+            f"a late burst was dropped; a guard_s longer by {cure_ms:.3g} ms would have cured it",
+        )
+
+    def underflow(self) -> None:
+        self.add(
+            "underflow", "underflow: the transmitter ran dry inside a burst; lower the sample rate"
+        )
+
+    def overflow(self) -> None:
+        self.add(
+            "overflow", "overflow: received samples were lost; if it recurs, lower the sample rate"
+        )
+
+    def check_level(self, samples: NDArray[np.complex64]) -> None:
+        """Count a block of a receiver's samples as clipping if it reaches full scale."""
+        parts = samples.view(np.float32)
+        if _FULL_SCALE[0] <= max(parts.max(), -parts.min()) <= _FULL_SCALE[1]:
+            self.add("clipping", "the receiver is clipping; lower rx_gain_db or add attenuation")
+
+    def lost(self, message: str) -> None:
+        with self._lock:
+            first, self.failure = self.failure is None, self.failure or message
+        if first:
+            self.add("lost", message)
+
+
+class Radio(abc.ABC):
+    """An open radio: GNU Radio blocks at the node's sample rate, a clock, and event counters.
+
+    `source` gives a continuous stream, with an `rx_time` tag at its start and after each gap.
+    `sink` takes bursts, each with `packet_len` and `tx_time` tags on its first sample.
+    """
+
+    def __init__(
+        self, address: str, settings: RadioSettings, *, receive: bool, transmit: bool
+    ) -> None:
+        self.address = address
+        self.settings = settings
+        self.traits = self.traits_for(address, settings)
+        self.events = Events()
+        self.source: Any = None
+        self.sink: Any = None
+        self.closed = False
+        self.busy_until_s = 0.0  # when the last burst handed over ends
+
+    @classmethod
+    @abc.abstractmethod
+    def traits_for(cls, address: str, settings: RadioSettings) -> Traits:
+        """The traits that such a radio would have. Opens nothing."""
+
+    @classmethod
+    def describe(cls, address: str) -> DeviceInfo:
+        """The device's name and ranges. Never transmits."""
+        raise ValueError(f"{address!r} is not a device, so it has no ranges to show")
+
+    @abc.abstractmethod
+    def now_s(self) -> float:
+        """The time on the radio's own clock, which `rx_time` and `tx_time` refer to."""
+
+    def set_tx_gain(self, gain_db: float) -> None:
+        """Change the transmit gain for the bursts to come."""
+        raise ValueError(f"{self.address!r} has no transmit gain")
+
+    @property
+    def failure(self) -> str | None:
+        """Why the radio has stopped for good, or None while it works."""
+        return self.events.failure
+
+    def drain(self) -> None:
+        """Wait until the bursts that the sink has taken have left the antenna."""
+        while (
+            self.traits.live
+            and not (self.closed or self.failure)
+            and self.now_s() < self.busy_until_s
+        ):
+            time.sleep(0.01)
+
+    def close(self) -> None:
+        """Stop the transmitter at once, and let go of the device. Safe to call again."""
+        if not self.closed:
+            self.closed = True
+            atexit.unregister(self.close)
+            self._release()
+
+    def _book(self, length: int, time_s: float | None) -> float:
+        """Note a burst of `length` samples. Returns its time: if it has none, the earliest."""
+        if time_s is None:
+            time_s = max(self.now_s() + self.traits.lead_s, self.busy_until_s + self.traits.guard_s)
+        self.busy_until_s = max(self.busy_until_s, time_s + length / self.settings.sample_rate)
+        return time_s
+
+    @abc.abstractmethod
+    def _release(self) -> None:
+        """Do the work of `close`; called once."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,102 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Builds the emulated devices of hardware/emulated on first use, and points a process at them."""
+
+from __future__ import annotations
+
+import fcntl
+import hashlib
+import os
+import shlex
+import subprocess
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+USRP = "uhd:type=soapy,driver=gdmrelay_emulated"
+SOAPY = "soapy:driver=gdmrelay_emulated"
+# No real unit has such a serial number, so an emulated profile can never key one.
+HACKRF, SECOND_HACKRF = "hackrf:eeeeeeee00000001", "hackrf:eeeeeeee00000002"
+
+_CHECKOUT = Path(__file__).resolve().parents[3]
+_SOURCES = _CHECKOUT / "hardware" / "emulated"
+
+
+@dataclass(frozen=True)
+class _Library:
+    marker: str  # in a RADIO string that needs it
+    source: str
+    file: str
+    flags: tuple[str, ...]
+    search_path: str
+    packages: str
+
+
+_LIBRARIES = (
+    _Library(
+        "driver=gdmrelay_emulated",
+        "soapy_driver.cc",
+        "libgdmrelayEmulated.so",
+        ("-lSoapySDR",),
+        "SOAPY_SDR_PLUGIN_PATH",
+        "libsoapysdr-dev",
+    ),
+    _Library(
+        "hackrf:eeeeeeee",
+        "libhackrf.cc",
+        "libhackrf.so.0",
+        ("-Wl,-soname,libhackrf.so.0",),
+        "LD_LIBRARY_PATH",
+        "libhackrf-dev",
+    ),
+)
+
+
+def child_environment(
+    specs: Iterable[str | None], air_endpoint: str, node_name: str
+) -> dict[str, str]:
+    """The variables that a new process needs to open these radios; none unless one is emulated."""
+    wanted = " ".join(filter(None, specs)).lower()
+    variables = {}
+    for library in _LIBRARIES:
+        if library.marker in wanted:
+            folders = (str(_build(library)), os.environ.get(library.search_path))
+            variables[library.search_path] = os.pathsep.join(filter(None, folders))
+    return variables and variables | {"GDMRELAY_AIR": air_endpoint, "GDMRELAY_NODE": node_name}
+
+
+def _build(library: _Library) -> Path:
+    """Returns the folder of the library, which is named after its sources."""
+    sources = [_SOURCES / name for name in (library.source, "air_client.cc", "air_client.h")]
+    if not all(source.is_file() for source in sources):
+        raise OSError(
+            "the emulated devices are not installed: run this from a clone, with ./gr-gdmrelay"
+        )
+    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:12]
+    folder = _CHECKOUT / "build" / "emulated" / digest
+    folder.mkdir(parents=True, exist_ok=True)
+    with open(folder / "lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (folder / library.file).exists():
+            command = [
+                *shlex.split(os.environ.get("CXX", "c++")),
+                "-std=c++17",
+                "-O2",
+                "-fPIC",
+                "-shared",
+                "-pthread",
+            ]
+            command += [
+                *map(str, sources[:2]),
+                "-o",
+                str(folder / "partial"),
+                "-lzmq",
+                *library.flags,
+            ]
+            result = subprocess.run(command, capture_output=True, text=True, check=False)
+            if result.returncode:
+                raise OSError(
+                    "cannot build the emulated device; are libzmq3-dev and "
+                    f"{library.packages} installed?\n" + result.stderr[-2000:]
+                )
+            (folder / "partial").rename(folder / library.file)
+    return folder
