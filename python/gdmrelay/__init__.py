@@ -17,6 +17,8 @@ _EXPORTS = {
     "phy.reports": ["NO_REPORT", "encode_report", "decode_report"],
     "phy.fading": ["Fading"],
     "phy.theory": ["relay_ser"],
+    "radio": ["RadioSettings", "open_radio"],
+    "radio.transceiver": ["transceiver"],
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}
 

@@ -12,6 +12,7 @@ from importlib import import_module
 import gdmrelay
 
 COMMANDS = {
+    "air": "run the simulated air that nodes join",
     "test": "run the test suite (in a checkout)",
     "bench": "measure speed and memory beside their baselines (in a checkout)",
     "python": "run the Python interpreter that has this module",

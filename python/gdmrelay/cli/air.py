@@ -1,0 +1,56 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Run the simulated air, which nodes join with --radio air:ENDPOINT. Ctrl-C ends it."""
+
+import argparse
+import dataclasses
+import signal
+
+from gdmrelay.radio.air.settings import DEFAULT_ENDPOINT, DEFAULT_SNR_DB, AirLink, AirSettings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--endpoint", help=f"where to listen (default {DEFAULT_ENDPOINT})")
+    add(
+        "--snr",
+        type=float,
+        metavar="DB",
+        help=f"link every node to every other at this Es/N0 (default {DEFAULT_SNR_DB:g})",
+    )
+    add(
+        "--speed",
+        type=float,
+        help="the most air seconds in a second (default: as fast as the nodes go)",
+    )
+    add("--seed", type=int, help="of the fading and the noise (default 1)")
+    add(
+        "--wait-for", nargs="+", metavar="NODE", help="hold the clock until these nodes have joined"
+    )
+
+
+def _settings(args: argparse.Namespace) -> AirSettings:
+    flags = {
+        "endpoint": args.endpoint,
+        "link": None if args.snr is None else (AirLink(snr_db=args.snr),),
+        "speed": args.speed,
+        "seed": args.seed,
+        "wait_for": args.wait_for and tuple(args.wait_for),
+    }
+    given = {name: value for name, value in flags.items() if value is not None}
+    return dataclasses.replace(AirSettings(), **given)
+
+
+def run(args: argparse.Namespace) -> int:
+    from gdmrelay.radio.air.server import Air
+
+    air = Air(_settings(args), lambda line: print(line, flush=True))
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: air.stop())
+    print(f"the air is open: nodes join with --radio air:{air.endpoint}", flush=True)
+    air.run()
+    counts = air.counts
+    print(
+        f"{counts['bursts']} bursts in {air.now_s:.2f} s of air time; {counts['late']} more "
+        "came late"
+    )
+    return 0

@@ -1,0 +1,136 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""`hackrf:[SERIAL]`: finding a HackRF, its ranges and its gain stages."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import Any
+
+from gdmrelay.radio import soapy_device as sdr
+from gdmrelay.radio.base import Radio, Traits
+from gdmrelay.radio.frontend import Frontend
+from gdmrelay.radio.hackrf_stream import BUFFER, HackRFStream
+from gdmrelay.radio.ranges import DeviceInfo, Direction, Range, require_tuning
+from gdmrelay.radio.resample import Samples
+from gdmrelay.radio.settings import RadioSettings
+
+_AMP_DB, _LNA_DB, _RX_VGA_DB, _TX_VGA_DB = 14, 40, 62, 47
+_RECOMMENDED_RATE = 8e6
+# A burst is heard up to one buffer after it ends, and the answer is seen after the next one. Four
+# empty buffers then leave before it. The last two allow for the host, and for switching back.
+_GUARD_BUFFERS = 8
+_DEAF_BUFFERS = 7
+
+
+def _steps(top: int, step: int) -> Range:
+    return Range(tuple((value, value) for value in range(0, top + 1, step)))
+
+
+# SoapyHackRF lists whole megasamples from 1 MS/s, and 0 to 7.25 GHz: neither is what the device is
+# made for.
+_RATES, _FREQUENCIES = Range.between(2e6, 20e6), Range.between(1e6, 6e9)
+INFO = DeviceInfo(
+    "HackRF",
+    Direction(
+        _RATES,
+        _FREQUENCIES,
+        Range.between(0, _LNA_DB + _RX_VGA_DB + _AMP_DB),
+        ("TX/RX",),
+        {"LNA": _steps(_LNA_DB, 8), "VGA": _steps(_RX_VGA_DB, 2), "AMP": _steps(_AMP_DB, _AMP_DB)},
+    ),
+    Direction(_RATES, _FREQUENCIES, Range.between(0, _TX_VGA_DB + _AMP_DB), ("TX/RX",)),
+)
+
+
+def rx_stages(gain_db: float) -> dict[str, float]:
+    """Share a gain evenly between LNA and VGA, rounding down. The fragile amplifier comes last."""
+    amp = _AMP_DB * (gain_db > _LNA_DB + _RX_VGA_DB)
+    lna = min(_LNA_DB, 8 * ((gain_db - amp) // 16))
+    return {"LNA": lna, "VGA": 2 * ((gain_db - amp - lna) // 2), "AMP": amp}
+
+
+def tx_stages(gain_db: float) -> dict[str, float]:
+    amp = _AMP_DB * (gain_db > _TX_VGA_DB)
+    return {"VGA": (gain_db - amp) // 1, "AMP": amp}
+
+
+def _frontend(settings: RadioSettings) -> Frontend:
+    return Frontend.plan(settings, _RECOMMENDED_RATE, dc_spike=True)
+
+
+def _open(serial: str) -> Any:
+    """As with the HackRF's own tools, the end of a serial number is enough."""
+    serials = sorted({found["serial"] for found in sdr.soapy().Device.enumerate("driver=hackrf")})
+    matches = [each for each in serials if each.endswith(serial.lower())]
+    if not serials:
+        raise OSError(
+            "no free HackRF was found: check its cable, that soapysdr-module-hackrf is installed, "
+            "that you are in the plugdev group, and that no other program uses it"
+        )
+    if len(matches) != 1:
+        raise OSError(
+            f"hackrf:{serial} fits {len(matches)} of the free HackRFs; name one of "
+            f"{', '.join(serials)}"
+        )
+    return sdr.open_device(f"driver=hackrf,serial={matches[0]}")
+
+
+class HackRF(Radio):
+    """Half duplex, and without timestamps: its clock is the count of buffers received and sent."""
+
+    def __init__(
+        self, address: str, settings: RadioSettings, *, receive: bool, transmit: bool
+    ) -> None:
+        from gdmrelay.radio.streams import burst_sink
+
+        super().__init__(address, settings, receive=receive, transmit=transmit)
+        require_tuning(settings, transmit=transmit)
+        frontend = _frontend(settings)
+        INFO.check(settings, frontend.device_rate, receive=True, transmit=transmit)
+        device = _open(address)
+        try:
+            for side in (sdr.TX, sdr.RX):
+                sdr.tune(device, side, settings, frontend)
+                device.setBandwidth(side, 0, 0.75 * frontend.device_rate)
+            gains = {sdr.RX: rx_stages(INFO.rx_gain_db(settings)) | settings.stage_gains_db()}
+            gains[sdr.TX] = tx_stages((settings.tx_gain_db or 0.0) * transmit)
+            self._stream = HackRFStream(device, frontend, gains, self.events, settings.timeout_s)
+        except (RuntimeError, ValueError) as error:
+            device.close()
+            raise OSError(f"the HackRF refused its settings: {error}") from None
+        if receive:
+            self.source = frontend.source(self._stream, on_gap=lambda: None)
+        if transmit:
+            self.sink = burst_sink(self._send)
+
+    @classmethod
+    def traits_for(cls, address: str, settings: RadioSettings) -> Traits:
+        buffer_s = BUFFER / _frontend(settings).device_rate
+        guard_s = _GUARD_BUFFERS * buffer_s
+        return Traits(
+            timed=False,
+            full_duplex=False,
+            lead_s=guard_s,
+            guard_s=guard_s,
+            deaf_s=_DEAF_BUFFERS * buffer_s,
+        )
+
+    @classmethod
+    def describe(cls, address: str) -> DeviceInfo:
+        with contextlib.closing(_open(address)):
+            return INFO
+
+    def now_s(self) -> float:
+        return self._stream.now_s
+
+    def set_tx_gain(self, gain_db: float) -> None:
+        INFO.check_tx_gain(gain_db)
+        self._stream.set_gains(sdr.TX, tx_stages(gain_db))
+
+    def _send(self, burst: Samples, time_s: float | None) -> None:
+        self._stream.write(burst, self._book(len(burst), time_s))
+        # The clock runs a buffer ahead while transmitting, and the device holds samples too.
+        self.busy_until_s += 2 * self.traits.guard_s / _GUARD_BUFFERS
+
+    def _release(self) -> None:
+        self._stream.close()

@@ -1,0 +1,200 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The one thread that drives a HackRF: it receives, and breaks off for each burst that is due.
+
+Every call to SoapyHackRF moves exactly one buffer. A part of one would wait in the driver, and a
+time-out after a part loses or repeats samples.
+"""
+
+from __future__ import annotations
+
+import collections
+import contextlib
+import math
+import threading
+import time
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gdmrelay.radio import soapy_device as sdr
+from gdmrelay.radio.base import Events
+from gdmrelay.radio.frontend import Frontend
+from gdmrelay.radio.resample import Samples
+
+BUFFER = 131_072  # samples in one USB transfer
+_IN_FLIGHT = 4  # transfers: so many empty ones lead a transmission, and stopping cancels so many
+_FULL_SCALE = 127
+_CALL_US = 100_000
+_MAX_UNREAD = 16  # buffers kept for a flowgraph that lags
+_MAX_WAITING = 2  # bursts
+
+
+class _Ended(Exception):
+    """The radio was closed, or is lost."""
+
+
+class HackRFStream:
+    """Takes over an open, tuned device. `gains` holds each direction's stages."""
+
+    def __init__(
+        self,
+        device: Any,
+        frontend: Frontend,
+        gains: dict[int, dict[str, float]],
+        events: Events,
+        timeout_s: float,
+    ) -> None:
+        self._device = device
+        self._frontend = frontend
+        self._events = events
+        self._timeout_s = timeout_s
+        self._gains, self._gains_changed = gains, False
+        self._position = 0  # the device's samples since the start, heard or not
+        self._listening = self._ended = False
+        self._unread: collections.deque[tuple[int, NDArray[np.int8]]] = collections.deque()
+        self._waiting: collections.deque[tuple[float, Samples]] = collections.deque()
+        self._changed = threading.Condition()
+        self._rx = device.setupStream(sdr.RX, "CS8")
+        # With a ring of one buffer, a write returns only when the one before has gone to the USB
+        # queue.
+        self._tx = device.setupStream(sdr.TX, "CS8", [0], {"buffers": "1"})
+        if device.activateStream(self._rx):
+            raise RuntimeError("it does not start to receive")
+        self._apply_gains()
+        self._thread = threading.Thread(target=self._run, name="hackrf", daemon=True)
+        self._thread.start()
+
+    @property
+    def now_s(self) -> float:
+        return self._position / self._frontend.device_rate
+
+    def set_gains(self, side: int, stages: dict[str, float]) -> None:
+        self._gains[side], self._gains_changed = stages, True
+
+    def listen(self, listening: bool) -> None:
+        with self._changed:
+            self._listening = listening
+            self._unread.clear()
+
+    def read(self, timeout_s: float) -> tuple[float, Samples] | None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._unread or self._ended, timeout_s)
+            if self._ended:
+                raise EOFError
+            if not self._unread:
+                return None
+            position, raw = self._unread.popleft()
+        samples = np.multiply(raw, 1 / _FULL_SCALE, dtype=np.float32).view(np.complex64)
+        self._events.check_level(samples)
+        samples -= (
+            samples.mean()
+        )  # the DC spike, which no filter removes when the device runs at the node's rate
+        return position / self._frontend.device_rate, samples
+
+    def write(self, burst: Samples, time_s: float) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: len(self._waiting) < _MAX_WAITING or self._ended)
+            if not self._ended:
+                self._waiting.append((time_s * self._frontend.device_rate, burst))
+
+    def close(self) -> None:
+        self._end()
+        self._thread.join()
+
+    def _end(self) -> None:
+        with self._changed:
+            self._ended = True
+            self._changed.notify_all()
+
+    def _apply_gains(self) -> None:
+        # One amplifier switch serves both directions. The driver passes AMP on only for the
+        # direction that is running, and on a change of direction only if it differs from the value
+        # last given. So RX is last.
+        self._gains_changed = False
+        for side in (sdr.TX, sdr.RX):
+            for stage, gain_db in self._gains[side].items():
+                self._device.setGain(side, 0, stage, gain_db)
+
+    def _run(self) -> None:
+        try:
+            while True:
+                self._receive()
+                self._transmit_if_due()
+        except _Ended:
+            pass
+        except Exception as error:
+            self._events.lost(
+                f"the HackRF has vanished ({error}): check its cable, then start again"
+            )
+        finally:
+            with contextlib.suppress(RuntimeError), contextlib.closing(self._device):
+                self._device.deactivateStream(self._tx)
+                self._device.deactivateStream(self._rx)
+            self._end()
+
+    def _move(self, call: Any, stream: Any, raw: NDArray[np.int8]) -> bool:
+        """Read or write one buffer. Returns False on an overflow."""
+        deadline = time.monotonic() + self._timeout_s
+        while not self._ended:
+            result = call(stream, [raw], BUFFER, timeoutUs=_CALL_US).ret
+            if result in (BUFFER, sdr.OVERFLOW):
+                return bool(result == BUFFER)
+            if result != sdr.TIMEOUT:
+                raise OSError(sdr.soapy().errToStr(result))
+            # The driver reports an unplugged device as time-outs, for ever; only a request shows
+            # it.
+            if self._device.getHardwareKey() in ("undetected", "Invalid Board ID"):
+                raise OSError("it no longer answers")
+            if time.monotonic() > deadline:
+                raise OSError(f"no samples for {self._timeout_s:g} s")
+        raise _Ended
+
+    def _receive(self) -> None:
+        """Take in one buffer. After a transmission, the read itself turns the device round."""
+        raw = np.empty(2 * BUFFER, np.int8)
+        while not self._move(self._device.readStream, self._rx, raw):
+            self._position += BUFFER  # at least
+            if self._listening:
+                self._events.overflow()
+        with self._changed:
+            self._position += BUFFER
+            full = len(self._unread) == _MAX_UNREAD
+            if full:
+                self._unread.clear()
+            if self._listening:
+                self._unread.append((self._position - BUFFER, raw))
+                self._changed.notify_all()
+        if full:
+            self._events.overflow()
+        if self._gains_changed:
+            self._apply_gains()
+
+    def _transmit_if_due(self) -> None:
+        """Send the next burst if it cannot wait for another buffer."""
+        earliest = self._position + _IN_FLIGHT * BUFFER
+        while self._waiting and self._waiting[0][0] < earliest + BUFFER:
+            with self._changed:
+                start, burst = self._waiting.popleft()
+                self._changed.notify_all()
+            if start >= earliest:
+                self._transmit(burst, start - earliest)
+                return
+            self._events.late((earliest - start) / self._frontend.device_rate)
+
+    def _transmit(self, burst: Samples, delay: float) -> None:
+        ran_dry = False
+        for index in range(math.ceil((delay + len(burst) * self._frontend.factor) / BUFFER)):
+            samples = self._frontend.upconvert(burst, index * BUFFER - delay, BUFFER)
+            self._write_buffer(np.rint(_FULL_SCALE * samples.view(np.float32)).astype(np.int8))
+            # The leading empty buffers raise the same flag.
+            ran_dry |= self._device.readStreamStatus(self._tx, 0).ret == sdr.UNDERFLOW and index > 0
+        if ran_dry:
+            self._events.underflow()
+        # Zeros push the burst through the transfers in flight, and one more through the device.
+        for _ in range(_IN_FLIGHT + 1):
+            self._write_buffer(np.zeros(2 * BUFFER, np.int8))
+
+    def _write_buffer(self, raw: NDArray[np.int8]) -> None:
+        self._move(self._device.writeStream, self._tx, raw)
+        self._position += BUFFER  # the next call returns one buffer later
