@@ -36,4 +36,6 @@ function(gdmrelay_module name)
     install(TARGETS ${name} LIBRARY DESTINATION "${GDMRELAY_PYTHON_DIR}/gdmrelay")
 endfunction()
 
+gdmrelay_module(_kernels SOURCES kernels/module.cc
+    SIMD_SOURCES kernels/detect.cc kernels/modulate.cc kernels/channel.cc)
 gdmrelay_module(_resample SOURCES resample/module.cc)

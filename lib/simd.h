@@ -83,6 +83,19 @@ GDM_INLINE V sqrt(V x)
 GDM_INLINE V max(V a, float b) { return max(a, splat(b)); }
 GDM_INLINE V min(V a, float b) { return min(a, splat(b)); }
 
+// x[index mod W] in each lane.
+GDM_INLINE V permute(V x, VI index)
+{
+#ifdef __clang__
+    V out;
+    for (int i = 0; i < W; i++)
+        out[i] = x[index[i] & (W - 1)];
+    return out;
+#else
+    return __builtin_shuffle(x, index);
+#endif
+}
+
 // The sums of neighbouring lanes: a's pairs, then b's.
 GDM_INLINE V pair_sums(V a, V b)
 {
@@ -155,6 +168,16 @@ GDM_INLINE VI load_bytes(const uint8_t* from)
 #else
     return VI{ from[0], from[1], from[2], from[3] };
 #endif
+}
+
+// Up to W bytes, and zeros after `count`.
+GDM_INLINE VI load_bytes(const uint8_t* from, int count)
+{
+    if (__builtin_expect(count >= W, 1))
+        return load_bytes(from);
+    uint8_t padded[W] = {};
+    memcpy(padded, from, count);
+    return load_bytes(padded);
 }
 
 // Up to W lanes, each in 0 … 255, as bytes.

@@ -1,0 +1,158 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// From the links' log-likelihoods to symbols, bit LLRs and the doubt that a relay reports.
+// The direct link enters each detector as a branch whose threshold is infinite.
+#pragma once
+
+#include "metrics.h"
+
+namespace gdm::GDM_ISA {
+
+struct Links {
+    Link at[MAX_LINKS];
+    int count;
+};
+
+struct Results {
+    uint8_t* symbols;
+    float* llrs;
+    float* doubt;
+};
+
+// total[x] += max(ℓ(x), −T)
+template <int M>
+GDM_INLINE void add_nmld(const Layout& layout, const V* branch, float threshold, V* total)
+{
+    GDM_UNROLL
+    for (int x = 0; x < layout.order<M>(); x++)
+        total[x] += max(branch[x], -threshold);
+}
+
+// total[x] += ln(p(x) + e^−T·Σ_{x'≠x} p(x')), where p = exp ℓ
+template <int M>
+GDM_INLINE void add_amld(const Layout& layout, const V* branch, float threshold, V* total)
+{
+    // Past this e^−T leaves the range of exp(), and the relay errs once in 1e30 symbols.
+    if (threshold > 70)
+        return add_nmld<M>(layout, branch, threshold, total);
+    Alphabet<M> p;
+    V all{};
+    GDM_UNROLL
+    for (int x = 0; x < layout.order<M>(); x++)
+        all += p[x] = exp(branch[x]);
+    const V leak = exp(splat(-threshold));
+    GDM_UNROLL
+    for (int x = 0; x < layout.order<M>(); x++)
+        total[x] += log((1.0f - leak) * p[x] + leak * all);
+}
+
+// The winner of M−1 contests, each between the leader so far and the next symbol.
+template <int M, bool Refined>
+VI contest(const Layout& layout, const Links& links, int v, V* scratch)
+{
+    const int order = layout.order<M>();
+    for (int n = 0; n < links.count; n++)
+        likelihoods<M, Refined>(layout, links.at[n], v, scratch + n * order);
+    VI leader{};
+    for (int x = 1; x < order; x++) {
+        V margin{};
+        for (int n = 0; n < links.count; n++) {
+            const float threshold = links.at[n].threshold;
+            margin += min(max(scratch[n * order + x] - scratch[n * order], -threshold), threshold);
+        }
+        leader = margin > 0 ? VI{} + x : leader;
+        for (int n = 0; n < links.count; n++)
+            scratch[n * order] = margin > 0 ? scratch[n * order + x] : scratch[n * order];
+    }
+    return leader;
+}
+
+// The first of the symbols with the largest metric.
+template <int M>
+GDM_INLINE VI best_symbol(const Layout& layout, const V* total)
+{
+    V best = total[0];
+    VI symbol{};
+    GDM_UNROLL
+    for (int x = 1; x < layout.order<M>(); x++) {
+        symbol = total[x] > best ? VI{} + x : symbol;
+        best = max(best, total[x]);
+    }
+    return symbol;
+}
+
+// 1 − P(symbol), which keeps its precision when it is tiny.
+template <int M>
+GDM_INLINE V doubt_of(const Layout& layout, const V* total, VI symbol)
+{
+    const V best = largest<M>(layout, total);
+    V others{};
+    for (int x = 0; x < layout.order<M>(); x++)
+        others += symbol == x ? V{} : exp(total[x] - best);
+    return others / (1.0f + others);
+}
+
+// ln P(bit = 1)/P(bit = 0) for each bit of the Gray labels, the highest first.
+inline void store_llrs(const Layout& layout, const V* total, int count, float* out)
+{
+    const int order = layout.format.order, bits = layout.bits;
+    for (int place = 0; place < bits; place++) {
+        const auto bit = [=](int x) { return (x ^ x >> 1) >> (bits - 1 - place) & 1; };
+        V best[2] = { splat(-__builtin_inff()), splat(-__builtin_inff()) }, all[2] = {};
+        for (int x = 0; x < order; x++)
+            best[bit(x)] = max(best[bit(x)], total[x]);
+        for (int x = 0; x < order; x++)
+            all[bit(x)] += exp(total[x] - best[bit(x)]);
+        const V llr = best[1] - best[0] + log(all[1] / all[0]);
+        for (int lane = 0; lane < W && lane < count; lane++)
+            out[lane * bits + place] = llr[lane];
+    }
+}
+
+// The PLD has no metric for each symbol, so its soft results are the NMLD's.
+template <int M, bool Refined, Detector D, bool Soft>
+void decide_with(const Layout& layout, const Links& links, const Results& results, V* scratch)
+{
+    V doubts{};
+    for (int v = 0; v < layout.vectors; v++) {
+        Alphabet<M> total, branch;
+        GDM_UNROLL
+        for (int x = 0; x < layout.order<M>(); x++)
+            total[x] = V{};
+        for (int n = 0; (Soft || D != Detector::pld) && n < links.count; n++) {
+            likelihoods<M, Refined>(layout, links.at[n], v, branch);
+            if constexpr (D == Detector::amld)
+                add_amld<M>(layout, branch, links.at[n].threshold, total);
+            else
+                add_nmld<M>(layout, branch, links.at[n].threshold, total);
+        }
+        const VI best = best_symbol<M>(layout, total);
+        store_bytes(results.symbols + v * W,
+                    D == Detector::pld ? contest<M, Refined>(layout, links, v, scratch) : best,
+                    layout.left(v));
+        if (Soft && results.doubt)
+            doubts += lane_index() < layout.left(v) ? doubt_of<M>(layout, total, best) : V{};
+        if (Soft && results.llrs)
+            store_llrs(layout, total, layout.left(v), results.llrs + v * W * layout.bits);
+    }
+    if (Soft && results.doubt)
+        *results.doubt = sum(doubts) / layout.data_len;
+}
+
+// `scratch` holds links.count·M vectors, for the PLD.
+template <int M, bool Refined>
+void decide(const Layout& layout, const Links& links, Detector detector, const Results& results, V* scratch)
+{
+    const bool soft = results.llrs || results.doubt;
+    switch (detector) {
+    case Detector::nmld:
+        return (soft ? decide_with<M, Refined, Detector::nmld, true>
+                     : decide_with<M, Refined, Detector::nmld, false>)(layout, links, results, scratch);
+    case Detector::amld:
+        return decide_with<M, Refined, Detector::amld, true>(layout, links, results, scratch);
+    case Detector::pld:
+        return (soft ? decide_with<M, Refined, Detector::pld, true>
+                     : decide_with<M, Refined, Detector::pld, false>)(layout, links, results, scratch);
+    }
+}
+
+} // namespace gdm::GDM_ISA

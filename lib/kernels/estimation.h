@@ -1,0 +1,77 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// A link's level, noise and SNR, from the sizes of one frame's samples.
+#pragma once
+
+#include "layout.h"
+
+namespace gdm::GDM_ISA {
+
+// The mean of |y|², or 0 for a frame to erase: one that is silent, or not finite.
+inline float mean_power(const float* frame, int frame_len)
+{
+    V sums[4] = {};
+    int i = 0;
+    for (; i + 4 * W <= 2 * frame_len; i += 4 * W)
+        for (int part = 0; part < 4; part++) {
+            const V x = load(frame + i + part * W);
+            sums[part] += x * x;
+        }
+    for (; i < 2 * frame_len; i += W) {
+        const V x = load(frame + i, 2 * frame_len - i);
+        sums[0] += x * x;
+    }
+    const float power = sum(sums[0] + sums[1] + sums[2] + sums[3]) / frame_len;
+    return power > 1e-36f && power < 1e36f ? power : 0;
+}
+
+// Among samples sent at one power, |y|² has mean P and variance 2·P·N0 − N0². The variance is
+// taken from differences of neighbours, so a gain that drifts does not count as noise.
+// The range ends at an SNR of 70 dB. A frame with no such pair counts as all noise.
+inline float estimate_noise(const Layout& layout, const float* frame, float power)
+{
+    const int lag = layout.format.block_len == 2 ? 2 : 1, end = layout.format.frame_len - lag;
+    const float unit = 1 / power;
+    V pairs{}, levels{}, squares{};
+    for (int k = 0; k < end; k += W) {
+        const V first = norm(load_complex(frame + 2 * k, end - k)) * unit;
+        const V second = norm(load_complex(frame + 2 * (k + lag), end - k)) * unit;
+        const VI alike = (load(layout.amplitude + k) == load(layout.amplitude + k + lag)) &
+                         (lane_index() < end - k);
+        pairs += alike ? splat(2) : V{};
+        levels += alike ? first + second : V{};
+        squares += alike ? (first - second) * (first - second) : V{};
+    }
+    if (!(sum(levels) > 0))
+        return power;
+    const float level = sum(levels) / sum(pairs), variance = sum(squares) / sum(pairs);
+    const float signal2 = level * level - variance;
+    const float noise = signal2 > 0 ? variance / (level + __builtin_sqrtf(signal2)) : level;
+    return power * (noise > 1e-7f ? noise : 1e-7f);
+}
+
+// Terms of the least-squares fit of |y|²/N0 − 1 = SNR·ρ: their sums' ratio is the SNR.
+struct SnrTerms {
+    V excess, weight;
+};
+
+GDM_INLINE SnrTerms snr_terms(const Layout& layout, const float* frame, int k, float per_noise)
+{
+    const V amplitude = load(layout.amplitude + k), rho = amplitude * amplitude;
+    const V power = norm(load_complex(frame + 2 * k, layout.format.frame_len - k));
+    return { rho * (power * per_noise - 1.0f), rho * rho };
+}
+
+// The fit, but no less than its own standard error on noise alone.
+GDM_INLINE V fitted_snr(SnrTerms sums) { return max(sums.excess, sqrt(sums.weight)) / sums.weight; }
+
+inline float estimate_snr(const Layout& layout, const float* frame, float noise_var)
+{
+    V excess{}, weight{};
+    for (int k = 0; k < layout.format.frame_len; k += W) {
+        const SnrTerms terms = snr_terms(layout, frame, k, 1 / noise_var);
+        excess += terms.excess, weight += terms.weight;
+    }
+    return fitted_snr({ splat(sum(excess)), splat(sum(weight)) })[0];
+}
+
+} // namespace gdm::GDM_ISA

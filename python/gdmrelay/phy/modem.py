@@ -1,0 +1,130 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""GDM on one link: the modulator, the demodulator, and the relay that joins the two."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gdmrelay import _kernels
+from gdmrelay.phy import arrays, detection, reports
+from gdmrelay.phy.arrays import Floats, Samples, Symbols
+from gdmrelay.phy.combining import is_refined
+from gdmrelay.phy.detection import Detection
+from gdmrelay.phy.frame import FrameFormat, check_format
+
+NO_RELAYS = np.empty((0, 1), np.float32)
+
+
+class Forwarded(NamedTuple):
+    """What a relay sends, what it decided, and a report for each frame."""
+
+    frames: Samples
+    symbols: Symbols
+    reports: Symbols
+
+
+def modulate(fmt: FrameFormat, symbols: ArrayLike, *, out: Samples | None = None) -> Samples:
+    """Symbols (..., frame_len − 1), each in 0 … M−1, to complex64 frames (..., frame_len).
+
+    u[0] = √ρ_R, and u[k] = √(ρ_k/ρ_R)·u[r(k)]·exp(2πj·symbol[k−1]/M), where r(k) is the last
+    multiple of the block length below k.
+
+    >>> modulate(FrameFormat(order=2, block_len=1, frame_len=4), [1, 0, 1]).real.tolist()
+    [1.0, -1.0, -1.0, 1.0]
+    """
+    data = arrays.symbols("symbols", symbols, check_format(fmt).order, fmt.data_len)
+    out = arrays.output(out, (*data.shape[:-1], fmt.frame_len), np.complex64)
+    _kernels.modulate(arrays.kernel_format(fmt), data, out)
+    return out
+
+
+def demodulate(
+    fmt: FrameFormat,
+    frames: ArrayLike,
+    *,
+    reference: str = "plain",
+    noise_var: ArrayLike | None = None,
+    out: Symbols | None = None,
+) -> Symbols:
+    """Frames (..., frame_len) of one link to uint8 symbols (..., frame_len − 1).
+
+    `reference` is as in `combine`. `refined` uses `noise_var`: a number, one for each frame, or
+    None to estimate it. An erased frame gives zeros.
+    """
+    return _prepare(fmt, frames, reference, noise_var, soft=False).symbols(out)
+
+
+def demodulate_llr(
+    fmt: FrameFormat,
+    frames: ArrayLike,
+    *,
+    reference: str = "plain",
+    noise_var: ArrayLike | None = None,
+    out: Floats | None = None,
+) -> Floats:
+    """As `demodulate`, but gives Gray bit LLRs as `combine_llr` does."""
+    return _prepare(fmt, frames, reference, noise_var, soft=True).llrs(fmt.bits_per_symbol, out)
+
+
+def relay(
+    fmt: FrameFormat,
+    frames: ArrayLike,
+    *,
+    reference: str = "plain",
+    noise_var: ArrayLike | None = None,
+    report: bool = False,
+    upstream: ArrayLike | None = None,
+    out: Samples | None = None,
+) -> Forwarded:
+    """Decode and forward: demodulate, and modulate the decisions again, right or wrong.
+
+    An erased frame is forwarded as silence.
+
+    Args:
+        fmt, frames, reference, noise_var: as in `demodulate`.
+        report: whether to report each frame's mean of 1 − max P(x). If not, the reports are
+            NO_REPORT.
+        upstream: the reports (...) that came with the frames, if another relay sent them. The new
+            ones then cover both hops.
+        out: where to put the frames to send.
+    """
+    job = _prepare(fmt, frames, reference, noise_var, soft=report)
+    return forward(job, fmt.order, lambda data: modulate(fmt, data, out=out), report, upstream)
+
+
+def forward(
+    job: Detection,
+    order: int,
+    send: Callable[[Symbols], Samples],
+    report: bool,
+    upstream: ArrayLike | None,
+) -> Forwarded:
+    """The relay's work, for any modulation."""
+    if report:
+        doubt = np.empty(job.shape, np.float32)
+        symbols = job.symbols(doubt=doubt)
+        codes = reports.for_branch(order, doubt, upstream)
+    else:
+        symbols = job.symbols()
+        codes = np.full(job.shape, reports.NO_REPORT, np.uint8)
+    erased = np.empty(job.shape, np.uint8)
+    _kernels.find_erased(job.links[0], erased)
+    frames = send(symbols)
+    if erased.any():
+        frames[erased.view(bool)] = 0
+    return Forwarded(frames, symbols, codes)
+
+
+def _prepare(
+    fmt: FrameFormat, frames: ArrayLike, reference: str, noise_var: ArrayLike | None, soft: bool
+) -> Detection:
+    links = [arrays.samples("frames", frames, check_format(fmt).frame_len)]
+    refined = is_refined(reference)
+    if noise_var is None and not (soft or refined):
+        noise_var = 1.0  # any value gives the same decisions
+    noise = detection.noise_table([noise_var], links)
+    return Detection(
+        arrays.kernel_format(fmt), fmt.data_len, links, noise, NO_RELAYS, refined=refined
+    )
