@@ -4,7 +4,7 @@
 //
 // Arguments: latency=SECONDS is the least notice that a timed burst needs. timestamps=0 and
 // transmitter=0 take those away, which leaves something like an RTL-SDR. reference=0 unplugs the
-// external clock.
+// external clock. underflow=N makes the Nth burst run dry half-way.
 #include "air_client.h"
 
 #include <SoapySDR/Device.hpp>
@@ -46,6 +46,7 @@ public:
           timestamps_(argument(args, "timestamps", 1)),
           transmitter_(argument(args, "transmitter", 1)),
           reference_(argument(args, "reference", 1)),
+          bursts_to_underflow_(argument(args, "underflow", 0)),
           air_(state_, [this](Message&& message) { take(std::move(message)); })
     {
     }
@@ -85,13 +86,21 @@ public:
         }
     }
 
-    Names listFrequencies(int, size_t) const override { return { "RF" }; }
-    RangeList getFrequencyRange(int, size_t, const std::string&) const override { return { Range(70e6, 6e9) }; }
-    double getFrequency(int, size_t, const std::string&) const override { return state_.frequency_hz; }
-    void setFrequency(int side, size_t, const std::string&, double hz, const Kwargs&) override
+    Names listFrequencies(int, size_t) const override { return { "RF", "BB" }; }
+    RangeList getFrequencyRange(int, size_t, const std::string& stage) const override
+    {
+        return { stage == "RF" ? Range(70e6, 6e9) : Range(-master_clock_hz / 2, master_clock_hz / 2) };
+    }
+    double getFrequency(int side, size_t, const std::string& stage) const override
+    {
+        return (stage == "RF" ? rf_hz_ : shift_hz_)[side];
+    }
+    void setFrequency(int side, size_t, const std::string& stage, double hz, const Kwargs&) override
     {
         std::lock_guard lock(mutex_);
-        state_.frequency_hz = hz;
+        (stage == "RF" ? rf_hz_ : shift_hz_)[side] = hz;
+        // The digital shift has UHD's signs.
+        state_.frequency_hz = std::max(0.0, rf_hz_[side] + (side == SOAPY_SDR_TX ? 1 : -1) * shift_hz_[side]);
         (side == SOAPY_SDR_RX ? state_.receives : state_.transmits) = true;
         air_.update(state_);
     }
@@ -176,20 +185,22 @@ public:
             return SOAPY_SDR_TIMEOUT;
         const auto* in = static_cast<const std::complex<float>*>(buffers[0]);
         filling_.samples.insert(filling_.samples.end(), in, in + count);
-        if (ends)
+        if (ends && !filling_.samples.empty())
             finish_burst();
         return count;
     }
 
-    int readStreamStatus(Stream*, size_t& channels, int& flags, long long&, long wait_us) override
+    int readStreamStatus(Stream*, size_t& channels, int& flags, long long& time_ns, long wait_us) override
     {
         std::unique_lock lock(mutex_);
-        if (!wait(lock, wait_us, [&] { return late_bursts_ > 0; }))
+        if (!wait(lock, wait_us, [&] { return !reports_.empty(); }))
             return SOAPY_SDR_TIMEOUT;
-        late_bursts_--;
+        const Report report = reports_.front();
+        reports_.pop_front();
         channels = 1;
-        flags = 0;
-        return SOAPY_SDR_TIME_ERROR;
+        flags = SOAPY_SDR_HAS_TIME;
+        time_ns = to_ns(report.time_s);
+        return report.code;
     }
 
 private:
@@ -197,6 +208,11 @@ private:
         Samples samples;
         double time_s = 0;
         bool timed = false;
+    };
+
+    struct Report {
+        int code;
+        double time_s;
     };
 
     template <class Ready>
@@ -233,13 +249,17 @@ private:
         if (!filling_.timed) // at once, which on the air is after the step that may be under way
             filling_.time_s = std::max(now_s_ + 0.05, queued_.empty() ? 0 : end_s(queued_.back()));
         if (filling_.time_s < now_s_ + latency_s_) {
-            late_bursts_++;
-            changed_.notify_all();
+            reports_.push_back({ SOAPY_SDR_TIME_ERROR, now_s_ + latency_s_ });
         } else if (!vanished_) {
+            if (--bursts_to_underflow_ == 0) {
+                filling_.samples.resize(filling_.samples.size() / 2);
+                reports_.push_back({ SOAPY_SDR_UNDERFLOW, end_s(filling_) });
+            }
             radiate(filling_);
             queued_.push_back(filling_);
         }
         filling_ = {};
+        changed_.notify_all();
     }
 
     void radiate(const Burst& burst)
@@ -255,7 +275,8 @@ private:
     {
         std::lock_guard lock(mutex_);
         vanished_ |= message.kind == Kind::dismiss;
-        late_bursts_ += message.kind == Kind::late;
+        if (message.kind == Kind::late)
+            reports_.push_back({ SOAPY_SDR_TIME_ERROR, message.now_s });
         if (message.kind == Kind::samples) {
             now_s_ = message.now_s;
             while (!queued_.empty() && end_s(queued_.front()) <= now_s_)
@@ -270,13 +291,14 @@ private:
 
     const double latency_s_;
     const bool timestamps_, transmitter_, reference_;
+    long long bursts_to_underflow_;
     mutable std::mutex mutex_;
     std::condition_variable changed_;
     DeviceState state_;
-    double gain_db_[2] = { 0, 0 };
+    double gain_db_[2] = {}, rf_hz_[2] = {}, shift_hz_[2] = {};
     double now_s_ = 0, epoch_s_ = 0, next_s_ = NAN;
     bool vanished_ = false;
-    int late_bursts_ = 0;
+    std::deque<Report> reports_;
     std::deque<Message> inbox_;
     size_t read_ = 0; // of the first block in the inbox
     Burst filling_;

@@ -6,9 +6,9 @@ A driver is imported only when a RADIO string names it, so none is needed to use
 
 from __future__ import annotations
 
-import atexit
 import importlib
 
+from gdmrelay.radio import safety
 from gdmrelay.radio.base import Events, Radio, Traits
 from gdmrelay.radio.ranges import DeviceInfo
 from gdmrelay.radio.settings import RadioSettings
@@ -75,7 +75,7 @@ def open_radio(
     family, address = _family(spec)
     if not (tx_radio and transmit):
         radio = family(address, settings, receive=receive, transmit=transmit)
-        atexit.register(radio.close)
+        safety.close_at_exit(radio, transmits=transmit)
         return radio
     from gdmrelay.radio.pair import RadioPair
 

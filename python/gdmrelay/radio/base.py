@@ -4,7 +4,7 @@
 from __future__ import annotations
 
 import abc
-import atexit
+import math
 import sys
 import threading
 import time
@@ -15,10 +15,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from gdmrelay.radio import safety
 from gdmrelay.radio.ranges import DeviceInfo
 from gdmrelay.radio.settings import RadioSettings
 
 EVENT_KINDS = ("late", "underflow", "overflow", "clipping", "lost")
+HORIZON_S = 0.25  # a transmitter waits rather than queue bursts further ahead than this
 _FULL_SCALE = (0.99, 1.01)  # as drivers scale it; a stream that goes past this was never clipped
 
 
@@ -44,6 +46,7 @@ class Events:
     def __init__(self) -> None:
         self.counts = dict.fromkeys(EVENT_KINDS, 0)
         self.worst_late_s = 0.0
+        self.guard_s: float | None = None  # the schedule's, so that a message can name a better one
         self.failure: str | None = None
         self.listener: Callable[[str, str], None] = _print_event
         self._lock = threading.Lock()
@@ -60,16 +63,23 @@ class Events:
 
     def late(self, late_s: float) -> None:
         self.worst_late_s = max(self.worst_late_s, late_s)
-        cure_ms = 1e3 * self.worst_late_s
         self.add(
             "late",
-            f"a late burst was dropped; a guard_s longer by {cure_ms:.3g} ms would have cured it",
+            f"a burst came {1e3 * late_s:.3g} ms late and was dropped; "
+            f"{self._longer_guard(self.worst_late_s)} would have cured it",
         )
 
-    def underflow(self) -> None:
-        self.add(
-            "underflow", "underflow: the transmitter ran dry inside a burst; lower the sample rate"
-        )
+    def underflow(self, burst_s: float | None = None) -> None:
+        """`burst_s` is given where more notice helps: the whole burst can then be made ahead."""
+        cure = "lower the sample rate"
+        if burst_s is not None:
+            cure = f"try {self._longer_guard(burst_s)}, or {cure}"
+        self.add("underflow", f"underflow: the transmitter ran dry inside a burst; {cure}")
+
+    def _longer_guard(self, extra_s: float) -> str:
+        if self.guard_s is None:
+            return f"a guard_s longer by {math.ceil(1e4 * extra_s) / 10:g} ms"
+        return f"guard_s = {math.ceil(1e4 * (self.guard_s + extra_s)) / 1e4:g} on every node"
 
     def overflow(self) -> None:
         self.add(
@@ -144,7 +154,7 @@ class Radio(abc.ABC):
         """Stop the transmitter at once, and let go of the device. Safe to call again."""
         if not self.closed:
             self.closed = True
-            atexit.unregister(self.close)
+            safety.forget(self)
             self._release()
 
     def _book(self, length: int, time_s: float | None) -> float:

@@ -19,6 +19,7 @@ HACKRF, SECOND_HACKRF = "hackrf:eeeeeeee00000001", "hackrf:eeeeeeee00000002"
 
 _CHECKOUT = Path(__file__).resolve().parents[3]
 _SOURCES = _CHECKOUT / "hardware" / "emulated"
+_FLAGS = ("-std=c++17", "-O3", "-fno-trapping-math", "-fPIC", "-shared", "-pthread")
 
 
 @dataclass(frozen=True)
@@ -51,17 +52,24 @@ _LIBRARIES = (
 )
 
 
+def is_simulated(spec: str) -> bool:
+    """Whether this radio's antenna is the simulated air."""
+    spec = spec.strip().lower()
+    return spec.startswith("air:") or any(library.marker in spec for library in _LIBRARIES)
+
+
 def child_environment(
     specs: Iterable[str | None], air_endpoint: str, node_name: str
 ) -> dict[str, str]:
-    """The variables that a new process needs to open these radios; none unless one is emulated."""
-    wanted = " ".join(filter(None, specs)).lower()
-    variables = {}
+    """The variables that a new process needs to open these radios; none for real ones."""
+    simulated = [spec for spec in specs if spec and is_simulated(spec)]
+    wanted = " ".join(simulated).lower()
+    variables = {"GDMRELAY_AIR": air_endpoint, "GDMRELAY_NODE": node_name} if simulated else {}
     for library in _LIBRARIES:
         if library.marker in wanted:
             folders = (str(_build(library)), os.environ.get(library.search_path))
             variables[library.search_path] = os.pathsep.join(filter(None, folders))
-    return variables and variables | {"GDMRELAY_AIR": air_endpoint, "GDMRELAY_NODE": node_name}
+    return variables
 
 
 def _build(library: _Library) -> Path:
@@ -77,21 +85,8 @@ def _build(library: _Library) -> Path:
     with open(folder / "lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not (folder / library.file).exists():
-            command = [
-                *shlex.split(os.environ.get("CXX", "c++")),
-                "-std=c++17",
-                "-O2",
-                "-fPIC",
-                "-shared",
-                "-pthread",
-            ]
-            command += [
-                *map(str, sources[:2]),
-                "-o",
-                str(folder / "partial"),
-                "-lzmq",
-                *library.flags,
-            ]
+            command = [*shlex.split(os.environ.get("CXX", "c++")), *_FLAGS, *map(str, sources[:2])]
+            command += ["-o", str(folder / "partial"), "-lzmq", *library.flags]
             result = subprocess.run(command, capture_output=True, text=True, check=False)
             if result.returncode:
                 raise OSError(

@@ -35,9 +35,8 @@ class Frontend:
             else math.ceil(least_rate / rate - 1e-9)
         )
         offset_hz = settings.tune_offset_hz
-        if (
-            offset_hz is None
-        ):  # into the decimator's stop band if there is room, else just past the signal
+        if offset_hz is None:
+            # The spike goes into the decimator's stop band if there is room, else past the signal.
             offset_hz = min(0.75, 0.2 * factor) * rate if dc_spike or factor > 3 else 0.0
         if abs(offset_hz) > (limit_hz := (factor - 0.5) * rate / 2):
             raise ValueError(

@@ -129,8 +129,6 @@ class HackRF(Radio):
 
     def _send(self, burst: Samples, time_s: float | None) -> None:
         self._stream.write(burst, self._book(len(burst), time_s))
-        # The clock runs a buffer ahead while transmitting, and the device holds samples too.
-        self.busy_until_s += 2 * self.traits.guard_s / _GUARD_BUFFERS
 
     def _release(self) -> None:
         self._stream.close()

@@ -24,6 +24,7 @@ from gdmrelay.radio.resample import Samples
 
 BUFFER = 131_072  # samples in one USB transfer
 _IN_FLIGHT = 4  # transfers: so many empty ones lead a transmission, and stopping cancels so many
+_TX_RING = 8  # buffers written ahead, so that a hiccup of this thread does not split a burst
 _FULL_SCALE = 127
 _CALL_US = 100_000
 _MAX_UNREAD = 16  # buffers kept for a flowgraph that lags
@@ -52,13 +53,12 @@ class HackRFStream:
         self._gains, self._gains_changed = gains, False
         self._position = 0  # the device's samples since the start, heard or not
         self._listening = self._ended = False
+        self._unheard = 0  # those of a transmission, which count once it is over
         self._unread: collections.deque[tuple[int, NDArray[np.int8]]] = collections.deque()
         self._waiting: collections.deque[tuple[float, Samples]] = collections.deque()
         self._changed = threading.Condition()
         self._rx = device.setupStream(sdr.RX, "CS8")
-        # With a ring of one buffer, a write returns only when the one before has gone to the USB
-        # queue.
-        self._tx = device.setupStream(sdr.TX, "CS8", [0], {"buffers": "1"})
+        self._tx = device.setupStream(sdr.TX, "CS8", [0], {"buffers": str(_TX_RING)})
         if device.activateStream(self._rx):
             raise RuntimeError("it does not start to receive")
         self._apply_gains()
@@ -87,9 +87,7 @@ class HackRFStream:
             position, raw = self._unread.popleft()
         samples = np.multiply(raw, 1 / _FULL_SCALE, dtype=np.float32).view(np.complex64)
         self._events.check_level(samples)
-        samples -= (
-            samples.mean()
-        )  # the DC spike, which no filter removes when the device runs at the node's rate
+        samples -= samples.mean()  # the DC spike, which the filter spares at a low device rate
         return position / self._frontend.device_rate, samples
 
     def write(self, burst: Samples, time_s: float) -> None:
@@ -154,11 +152,30 @@ class HackRFStream:
         """Take in one buffer. After a transmission, the read itself turns the device round."""
         raw = np.empty(2 * BUFFER, np.int8)
         while not self._move(self._device.readStream, self._rx, raw):
-            self._position += BUFFER  # at least
-            if self._listening:
-                self._events.overflow()
+            self._note_overflow()
+        self._keep(raw)
+
+    def _catch_up(self) -> None:
+        """Take in what waits in the driver. Until then, our clock is behind the device's."""
+        while True:
+            raw = np.empty(2 * BUFFER, np.int8)
+            result = self._device.readStream(self._rx, [raw], BUFFER, timeoutUs=0).ret
+            if result == sdr.OVERFLOW:
+                self._note_overflow()
+            elif result == BUFFER:
+                self._keep(raw)
+            else:
+                return
+
+    def _note_overflow(self) -> None:
+        self._position += BUFFER  # at least
+        if self._listening:
+            self._events.overflow()
+
+    def _keep(self, raw: NDArray[np.int8]) -> None:
         with self._changed:
-            self._position += BUFFER
+            self._position += self._unheard + BUFFER
+            self._unheard = 0
             full = len(self._unread) == _MAX_UNREAD
             if full:
                 self._unread.clear()
@@ -172,6 +189,8 @@ class HackRFStream:
 
     def _transmit_if_due(self) -> None:
         """Send the next burst if it cannot wait for another buffer."""
+        if self._waiting:
+            self._catch_up()
         earliest = self._position + _IN_FLIGHT * BUFFER
         while self._waiting and self._waiting[0][0] < earliest + BUFFER:
             with self._changed:
@@ -184,17 +203,17 @@ class HackRFStream:
 
     def _transmit(self, burst: Samples, delay: float) -> None:
         ran_dry = False
-        for index in range(math.ceil((delay + len(burst) * self._frontend.factor) / BUFFER)):
+        buffers = math.ceil((delay + len(burst) * self._frontend.factor) / BUFFER)
+        for index in range(buffers):
             samples = self._frontend.upconvert(burst, index * BUFFER - delay, BUFFER)
-            self._write_buffer(np.rint(_FULL_SCALE * samples.view(np.float32)).astype(np.int8))
+            raw = np.rint(_FULL_SCALE * samples.view(np.float32)).astype(np.int8)
+            self._move(self._device.writeStream, self._tx, raw)
             # The leading empty buffers raise the same flag.
             ran_dry |= self._device.readStreamStatus(self._tx, 0).ret == sdr.UNDERFLOW and index > 0
         if ran_dry:
             self._events.underflow()
         # Zeros push the burst through the transfers in flight, and one more through the device.
         for _ in range(_IN_FLIGHT + 1):
-            self._write_buffer(np.zeros(2 * BUFFER, np.int8))
-
-    def _write_buffer(self, raw: NDArray[np.int8]) -> None:
-        self._move(self._device.writeStream, self._tx, raw)
-        self._position += BUFFER  # the next call returns one buffer later
+            self._move(self._device.writeStream, self._tx, np.zeros(2 * BUFFER, np.int8))
+        # The driver turns round once the last of them has left its ring.
+        self._unheard = (buffers + _IN_FLIGHT + 1) * BUFFER

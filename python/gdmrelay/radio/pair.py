@@ -19,7 +19,10 @@ class RadioPair(Radio):
     def __init__(self, receiver: Radio, transmitter: Radio) -> None:
         super().__init__(transmitter.address, transmitter.settings, receive=True, transmit=True)
         self._receiver, self._transmitter = receiver, transmitter
-        self.traits = dataclasses.replace(transmitter.traits, full_duplex=True, deaf_s=0.0)
+        guard_s = max(receiver.traits.guard_s, transmitter.traits.guard_s)
+        self.traits = dataclasses.replace(
+            transmitter.traits, full_duplex=True, guard_s=guard_s, deaf_s=0.0
+        )
         self.events = receiver.events
         transmitter.events.forward_to(self.events)
         self.source, self.sink = receiver.source, transmitter.sink

@@ -37,10 +37,8 @@ class SoapyRadio(Radio):
         require_tuning(settings, transmit=transmit)
         self._device = sdr.open_device(address)
         self._streams: dict[int, Any] = {}
-        self._locks = {
-            sdr.RX: threading.Lock(),
-            sdr.TX: threading.Lock(),
-        }  # keep `close` out of a driver call
+        # These keep `close` out of a driver call.
+        self._locks = {sdr.RX: threading.Lock(), sdr.TX: threading.Lock()}
         self._opened_at = self._heard_at = time.monotonic()
         self._received_s = self._last_s = 0.0
         try:
@@ -127,7 +125,9 @@ class SoapyRadio(Radio):
 
     def set_tx_gain(self, gain_db: float) -> None:
         self._info.check_tx_gain(gain_db)
-        self._device.setGain(sdr.TX, 0, gain_db)
+        with self._driver(sdr.TX):
+            if not self._ended:
+                self._device.setGain(sdr.TX, 0, gain_db)
 
     def listen(self, listening: bool) -> None:
         with self._driver(sdr.RX):
@@ -153,9 +153,8 @@ class SoapyRadio(Radio):
                 return time_s, samples[: result.ret]
             if result.ret == sdr.OVERFLOW:
                 self.events.overflow()
-                self._received_s += (
-                    _CHUNK / self._frontend.device_rate
-                )  # a guess, but it marks the gap
+                # The length is a guess, but it marks the gap.
+                self._received_s += _CHUNK / self._frontend.device_rate
             elif result.ret not in (0, sdr.TIMEOUT):
                 self._lose(sdr.soapy().errToStr(result.ret))
             elif time.monotonic() - self._heard_at > self.settings.timeout_s:
@@ -174,9 +173,8 @@ class SoapyRadio(Radio):
         sent, total = 0, len(burst) * self._frontend.factor
         while sent < total and not self._ended:
             chunk = self._frontend.upconvert(burst, sent, min(_CHUNK, total - sent))
-            flags = sdr.HAS_TIME * (timed and not sent) | sdr.END_BURST * (
-                sent + len(chunk) == total
-            )
+            last = sent + len(chunk) == total
+            flags = sdr.HAS_TIME * (timed and not sent) | sdr.END_BURST * last
             with self._driver(sdr.TX):
                 if not self._ended:
                     sent += self._write(chunk, flags, time_s)

@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import math
 import os
@@ -11,12 +12,13 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from gdmrelay.radio.base import Radio, Traits
+from gdmrelay.radio.base import HORIZON_S, Radio, Traits
 from gdmrelay.radio.ranges import DeviceInfo, Direction, Range, require_tuning
 from gdmrelay.radio.settings import RadioSettings
 
 _TRANSPORT_S = 1e-3  # allowed for a burst to get from gr-uhd to the device
 _PACKET_SAMPLES = 2048  # a receiver hands over whole packets of about this size
+_RECENT = 1024  # bursts remembered, since gr-uhd's reports come up to 0.2 s afterwards
 _WATCH_S = 0.25
 _LOCK_WAIT_S = 3.0
 
@@ -90,7 +92,8 @@ class Usrp(Radio):
         super().__init__(address, settings, receive=receive, transmit=transmit)
         require_tuning(settings, transmit=transmit)
         self._last_s = 0.0
-        self._bursts = self._blamed = 0
+        self._recent: collections.deque[tuple[float, float]] = collections.deque(maxlen=_RECENT)
+        self._blamed_s: float | None = None
         with _explained(address):
             self._rx: Any = _open(address, transmit=False) if receive else None
             self._tx: Any = _open(address, transmit=True) if transmit else None
@@ -117,9 +120,8 @@ class Usrp(Radio):
         settings, uhd = self.settings, _uhd()
         sides = {"rx": self._rx, "tx": self._tx}
         sides = {prefix: usrp for prefix, usrp in sides.items() if usrp is not None}
-        for (
-            usrp
-        ) in sides.values():  # first, as a B2xx picks its master clock, and so its range, by it
+        # The rate comes first, as a B2xx picks its master clock, and so its range, by it.
+        for usrp in sides.values():
             usrp.set_samp_rate(settings.sample_rate)
         self._info = info = _info(self._rx, self._tx)
         info.check(settings, settings.sample_rate, receive="rx" in sides, transmit="tx" in sides)
@@ -146,10 +148,8 @@ class Usrp(Radio):
         usrp, settings, zero = self._usrp, self.settings, _uhd().time_spec(0.0)
         if settings.clock_source:
             usrp.set_clock_source(settings.clock_source, 0)
-        if settings.clock_source not in (
-            "",
-            "internal",
-        ) and "ref_locked" in usrp.get_mboard_sensor_names(0):
+        external = settings.clock_source not in ("", "internal")
+        if external and "ref_locked" in usrp.get_mboard_sensor_names(0):
             deadline = time.monotonic() + _LOCK_WAIT_S
             while not usrp.get_mboard_sensor("ref_locked", 0).to_bool():
                 if time.monotonic() > deadline:
@@ -165,9 +165,10 @@ class Usrp(Radio):
             usrp.set_time_now(zero, 0)
 
     def now_s(self) -> float:
+        usrp = self._usrp  # another thread may be closing
         if not (self.closed or self.failure):
             try:
-                self._last_s = self._usrp.get_time_now(0).get_real_secs()
+                self._last_s = usrp.get_time_now(0).get_real_secs()
             except RuntimeError as error:
                 self.events.lost(
                     f"the USRP has vanished ({error}): check its cable and power, then start again"
@@ -176,27 +177,34 @@ class Usrp(Radio):
 
     def set_tx_gain(self, gain_db: float) -> None:
         self._info.check_tx_gain(gain_db)
-        if not self.closed:
+        if not (self.closed or self.failure):
             self._tx.set_gain(gain_db, 0)
 
     def _admit(self, length: int, time_s: float | None) -> float | None:
         time_s = self._book(length, time_s)
-        late_s = self.now_s() - time_s
+        # A burst that UHD has taken cannot be recalled, so it gets none far ahead of its time.
+        while (late_s := self.now_s() - time_s) < -HORIZON_S and not (self.closed or self.failure):
+            time.sleep(0.01)
         if self.closed or self.failure:
             return None
         if late_s > 0:
             self.events.late(late_s + _TRANSPORT_S)
             return None
-        self._bursts += 1
+        self._recent.append((time_s, length / self.settings.sample_rate))
         return time_s
 
-    def _on_report(self, event: str) -> None:
-        # gr-uhd puts a time on every part of a burst, so one late burst can be reported many times.
-        if event == "time_error" and self._blamed != self._bursts:
-            self._blamed = self._bursts
-            self.events.late(_TRANSPORT_S)
-        elif event.startswith(("underflow", "seq_error")):
-            self.events.underflow()
+    def _on_report(self, event: str, at_s: float | None) -> None:
+        """`at_s` is when the device met the trouble, which tells what burst it was in."""
+        if event == "burst_ack":
+            return
+        at_s = self.now_s() if at_s is None else at_s
+        begun = (burst for burst in reversed(self._recent.copy()) if burst[0] <= at_s)
+        start_s, burst_s = next(begun, (at_s, 0.0))
+        if event != "time_error":
+            self.events.underflow(burst_s)
+        elif start_s != self._blamed_s:  # each part of a burst has a time, and can be reported
+            self._blamed_s = start_s
+            self.events.late(at_s - start_s + _TRANSPORT_S)
 
     def _watch(self) -> None:
         """gr-uhd's source takes silence for normal, so a lost device has to be noticed here."""
@@ -213,9 +221,8 @@ class Usrp(Radio):
     def _release(self) -> None:
         self._stopping.set()
         if self._info.tx and not self.failure:
-            with contextlib.suppress(
-                RuntimeError
-            ):  # UHD cannot recall a burst that the device has queued
+            # UHD cannot recall a burst that the device has queued, so it is turned right down.
+            with contextlib.suppress(RuntimeError):
                 self._tx.set_gain(self._info.tx.gain_db.low, 0)
         self._watchdog.join()
         self._rx = self._tx = self._usrp = None

@@ -14,7 +14,7 @@ from gdmrelay.blocks.base import HierBlock, Items, SyncBlock
 from gdmrelay.radio.base import Events
 from gdmrelay.radio.streams import burst_gate
 
-_EVENT_CODE = pmt.intern("event_code")
+_EVENT_CODE, _TIME_SPEC = pmt.intern("event_code"), pmt.intern("time_spec")
 
 
 class _monitor(SyncBlock):
@@ -41,12 +41,18 @@ def receiver(usrp: Any, events: Events) -> HierBlock:
 
 
 def transmitter(
-    usrp: Any, admit: Callable[[int, float | None], float | None], on_report: Callable[[str], None]
+    usrp: Any,
+    admit: Callable[[int, float | None], float | None],
+    on_report: Callable[[str, float | None], None],
 ) -> HierBlock:
     def take(message: Any) -> None:
         codes = pmt.dict_ref(pmt.cdr(message), _EVENT_CODE, pmt.PMT_NIL)
+        when = pmt.dict_ref(pmt.cdr(message), _TIME_SPEC, pmt.PMT_F)
+        at_s = None
+        if pmt.is_pair(when):
+            at_s = pmt.to_long(pmt.car(when)) + pmt.to_double(pmt.cdr(when))
         for index in range(pmt.length(codes)):
-            on_report(pmt.symbol_to_string(pmt.nth(index, codes)))
+            on_report(pmt.symbol_to_string(pmt.nth(index, codes)), at_s)
 
     block = HierBlock("usrp transmitter", in_sig=[np.complex64])
     gate = burst_gate(admit)

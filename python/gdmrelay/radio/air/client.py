@@ -15,10 +15,9 @@ import zmq
 
 from gdmrelay.radio.air import wire
 from gdmrelay.radio.air.wire import Hello, Kind, Message, WireError
-from gdmrelay.radio.base import Events
+from gdmrelay.radio.base import HORIZON_S, Events
 from gdmrelay.radio.resample import Samples
 
-_HORIZON_S = 0.25  # a transmitter waits rather than queue bursts further ahead than this
 _HELLO_AGAIN_S = 0.5
 
 
@@ -77,7 +76,7 @@ class AirClient:
     def write(self, samples: Samples, time_s: float) -> None:
         """Hand in a burst; waits while earlier ones fill the queue."""
         rate = self._hello.sample_rate
-        horizon_s = min(_HORIZON_S, wire.MAX_QUEUED / 2 / rate)
+        horizon_s = min(HORIZON_S, wire.MAX_QUEUED / 2 / rate)
         for first in range(0, len(samples), wire.MAX_PIECE):
             piece, start_s = samples[first : first + wire.MAX_PIECE], time_s + first / rate
             with self._changed:

@@ -6,6 +6,7 @@ from __future__ import annotations
 import bisect
 import cmath
 import collections
+import functools
 import math
 import zlib
 from collections.abc import Iterator
@@ -78,9 +79,14 @@ class Medium:
         self.pieces: list[Piece] = []
         self.bursts_sent: collections.Counter[str] = collections.Counter()
         self.bursts_over = 0
-        self.last_end_s = -math.inf
+        self._last_ends_s: dict[str, float] = {}  # by sender
+        self._link_between = functools.lru_cache(maxsize=4096)(settings.link_between)
         self._seeds = np.random.default_rng(settings.seed)
         self._longest_delay_s = max((link.delay_s for link in settings.link), default=0.0)
+
+    @property
+    def last_end_s(self) -> float:
+        return max(self._last_ends_s.values(), default=-math.inf)
 
     def station(self, hello: Hello, now_s: float, own_s: float) -> Station:
         carrier_hz = hello.frequency_hz or self.settings.frequency_hz
@@ -117,6 +123,17 @@ class Medium:
                 return
             yield piece
 
+    def ends_heard_by(self, receiver: str, before_s: float) -> Iterator[float]:
+        """When the others' latest bursts, and those that start before `before_s`, end there."""
+        coming = (
+            (piece.sender.hello.name, piece.end_s)
+            for piece in self.starting_before(before_s)
+            if not piece.over
+        )
+        for sender, end_s in (*self._last_ends_s.items(), *coming):
+            if sender != receiver and (link := self._link_between(sender, receiver)):
+                yield end_s + link.delay_s
+
     def advance(self, now_s: float, heard_s: float) -> None:
         """Note which bursts are over, and forget those that ended before `heard_s`."""
         begun = list(self.starting_before(now_s))
@@ -125,7 +142,7 @@ class Medium:
                 piece.over = True
                 piece.sender.queued -= len(piece.samples)
                 self.bursts_over += piece.opens_burst
-                self.last_end_s = max(self.last_end_s, piece.end_s)
+                self._last_ends_s[piece.sender.hello.name] = piece.end_s
         horizon_s = heard_s - self._longest_delay_s - 4 * HALF_WIDTH / self.settings.sample_rate
         self.pieces[: len(begun)] = [
             piece for piece in begun if not piece.over or piece.end_s > horizon_s
@@ -140,7 +157,7 @@ class Medium:
         for piece in self.starting_before(start_s + (count + 4 * HALF_WIDTH) / rate):
             if piece.sender is station and station.flaws.half_duplex:
                 own.append(piece)
-            elif link := self.settings.link_between(piece.sender.hello.name, station.hello.name):
+            elif link := self._link_between(piece.sender.hello.name, station.hello.name):
                 self._add_piece(out, start_s, piece, link, station)
         for piece in own:
             out[_span(piece.start_s - start_s, piece.end_s - start_s, rate)] = 0

@@ -3,14 +3,17 @@
 
 from __future__ import annotations
 
+import os
+
 import numpy as np
 
+from gdmrelay.phy import checks
 from gdmrelay.radio.air.client import AirClient
 from gdmrelay.radio.air.settings import DEFAULT_ENDPOINT
 from gdmrelay.radio.air.wire import FINE_STEP, MAX_STEP_S, Hello
 from gdmrelay.radio.base import Radio, Traits
 from gdmrelay.radio.resample import Samples
-from gdmrelay.radio.settings import RadioSettings
+from gdmrelay.radio.settings import MAX_GAIN_DB, RadioSettings
 
 
 class AirRadio(Radio):
@@ -30,9 +33,8 @@ class AirRadio(Radio):
             transmits=transmit,
             receives=receive,
         )
-        self._client = AirClient(
-            address or DEFAULT_ENDPOINT, hello, self.events, settings.timeout_s
-        )
+        endpoint = address or os.environ.get("GDMRELAY_AIR") or DEFAULT_ENDPOINT
+        self._client = AirClient(endpoint, hello, self.events, settings.timeout_s)
         if receive:
             self.source = sample_source(
                 self._client, settings.sample_rate, on_gap=self.events.overflow
@@ -50,6 +52,7 @@ class AirRadio(Radio):
         return self._client.now_s
 
     def set_tx_gain(self, gain_db: float) -> None:
+        checks.real("tx_gain_db", gain_db, -MAX_GAIN_DB, MAX_GAIN_DB)
         self._tx_amplitude = np.float32(10 ** (gain_db / 20))
 
     def _send(self, samples: Samples, time_s: float | None) -> None:

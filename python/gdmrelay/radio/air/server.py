@@ -14,7 +14,7 @@ from gdmrelay.radio.air.members import Member, Members
 from gdmrelay.radio.air.settings import AirSettings
 from gdmrelay.radio.air.wire import Kind
 
-_MAX_BLOCK = 2**15  # samples in a step, for the fastest node
+_MAX_BLOCK = 2**16  # samples in a step, for the fastest node
 _WINDOW = 8  # blocks that a node may leave unread before the clock waits for it
 _BLIND_WAIT_S = 0.02  # allowed to a node whose process cannot be seen to go idle
 
@@ -72,15 +72,16 @@ class Air:
         for member in sorted(self._members.all(), key=lambda each: each.station.hello.listening):
             if member in urgent or member.heard_s < stale_s:
                 self._deliver(member)
+            # A second unit has to know the time before the first one answers.
             if any(other.name == member.name for other in urgent if other is not member):
-                self._wait_for_acks(
-                    member, 0
-                )  # a second unit knows the time before the first one answers
+                self._wait_for_acks(member, 0)
         self._pace(end_s - self.now_s)
         for member in urgent:
             self._wait_for_acks(member, 0)
-        for member in urgent:
-            self._settle(member, end_s)
+        # The answer to a ping queues behind any burst that is still on its way here.
+        pings = [(each, self._members.ping(each)) for each in urgent if self._settle(each, end_s)]
+        for member, number in pings:
+            self._wait_for_pong(member, number)
         self._members.now_s = min(end_s, self._plan())
         heard_s = min((member.heard_s for member in self._members.all()), default=self.now_s)
         self._medium.advance(self.now_s, heard_s)
@@ -92,18 +93,27 @@ class Air:
         )
 
     def _plan(self) -> float:
-        """Where the next step ends: just past the end of a burst, then in steps that double.
+        """Where the next step ends."""
+        members = self._members.all()
+        receivers = {member.name for member in members if member.station.hello.receives}
+        end_s = self.now_s + self._longest_step_s()
+        for member in members:
+            hello = member.station.hello
+            if hello.transmits and not hello.eager and member.name in receivers:
+                end_s = self._plan_for_answer(member, end_s)
+        return end_s
+
+    def _plan_for_answer(self, member: Member, limit_s: float) -> float:
+        """Just past the end of each burst that a node hears, then in steps that double.
 
         An answer is thus handed in at most twice as long after a burst as its receiver needs.
         """
-        rates = [member.station.true_rate for member in self._members.all()]
-        fine_s = wire.FINE_STEP / min(rates, default=self.settings.sample_rate)
-        limit_s = self.now_s + self._longest_step_s()
-        end_s = min(limit_s, self.now_s + max(fine_s, self.now_s - self._medium.last_end_s))
-        ends_s = [
-            piece.end_s + fine_s for piece in self._medium.starting_before(end_s) if not piece.over
-        ]
-        return min([limit_s, *ends_s]) if ends_s else end_s
+        fine_s = wire.FINE_STEP / member.station.true_rate
+        for heard_s in self._medium.ends_heard_by(member.name, limit_s):
+            if heard_s > member.committed_s:  # else it has been answered, or cannot be yet
+                since_s = self.now_s - heard_s
+                limit_s = min(limit_s, self.now_s + max(fine_s - min(since_s, 0), since_s))
+        return limit_s
 
     def _urgent(self, end_s: float) -> list[Member]:
         """The nodes that might still transmit before `end_s`, with their second units."""
@@ -175,11 +185,11 @@ class Air:
         self._members.counts["slow"] += 1
         self._log(f"{member.name} is too slow: it loses samples until it catches up")
 
-    def _settle(self, member: Member, end_s: float) -> None:
-        """Wait until a node has handed in every burst that what it has heard gives rise to."""
+    def _settle(self, member: Member, end_s: float) -> bool:
+        """Wait until a node has dealt with what it has heard. True if a burst may be under way."""
         hello, watch = member.station.hello, member.watch
         if member.slow or not (hello.transmits or hello.eager):
-            return
+            return False
 
         def committed() -> bool:
             return member.committed_s >= end_s and not hello.eager
@@ -191,21 +201,24 @@ class Air:
         if watch and not settled and not member.restless:
             self._log(f"{member.name} never goes idle: its bursts may come late")
         member.restless = not settled
-        if not committed():
-            # The answer to a ping queues behind any burst that is still on its way here.
-            number = self._members.ping(member)
-            if not self._wait(member, lambda: member.ponged >= number, self.settings.patience_s):
-                self._deliver(member)  # something to acknowledge once it is back
-                self._give_up_on(member)
+        return not committed()
+
+    def _wait_for_pong(self, member: Member, number: int) -> None:
+        if not self._wait(member, lambda: member.ponged >= number, self.settings.patience_s):
+            self._deliver(member)  # something to acknowledge once it is back
+            self._give_up_on(member)
 
     def _strike(self) -> None:
-        for fault in [
-            fault for fault in self._faults if fault.after_bursts <= self._medium.bursts_over
-        ]:
+        due = [fault for fault in self._faults if fault.after_bursts <= self._medium.bursts_over]
+        for fault in due:
             victims = [member for member in self._members.all() if member.name == fault.node]
-            if victims:
-                self._faults.remove(fault)
-                self._log(f"fault injected: {fault.kind} at {fault.node}")
+            hellos = [member.station.hello for member in victims]
+            # A half-duplex device has no samples to lose until it listens again.
+            deaf = any(h.receives for h in hellos) and not any(h.listening for h in hellos)
+            if not victims or (deaf and fault.kind != "vanish"):
+                continue
+            self._faults.remove(fault)
+            self._log(f"fault injected: {fault.kind} at {fault.node}")
             for member in victims:
                 if fault.kind == "vanish":
                     self._members.dismiss(member, "its radio was unplugged")

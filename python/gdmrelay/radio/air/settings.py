@@ -87,9 +87,7 @@ class AirFault:
     """A mishap that strikes one node, once."""
 
     node: str
-    kind: (
-        str  # overflow: samples are lost; late: they are held back; vanish: the radio is unplugged
-    )
+    kind: str  # overflow: samples are lost; late: they are held back; vanish: it is unplugged
     after_bursts: int = 0  # strikes when this many bursts, of any node, are over
     duration_s: float = 0.1
 
@@ -128,6 +126,10 @@ class AirSettings:
             patience_s=(0.01, 3600.0),
         )
         checks.integer("seed", self.seed, 0, 2**64 - 1)
+        if not isinstance(self.endpoint, str):
+            raise TypeError(f"endpoint must be like {DEFAULT_ENDPOINT!r}, not {self.endpoint!r}")
+        if not isinstance(self.wait_for, (tuple, list)):
+            raise TypeError(f"wait_for must be a list of names, not {self.wait_for!r}")
         for name in self.wait_for:
             check_node_name("wait_for", name)
         for entries in (

@@ -1,0 +1,148 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The air's physics, against its equations."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from gdmrelay.radio.air.medium import Medium
+from gdmrelay.radio.air.settings import AirLink, AirNode, AirSettings
+from gdmrelay.radio.air.wire import Hello
+
+RATE = 1e6
+QUIET = AirNode(noise_db=-200)
+
+
+def make(links, nodes=(QUIET,), names="ab", **settings):
+    medium = Medium(AirSettings(link=tuple(links), node=tuple(nodes), **settings))
+    return medium, *(medium.station(Hello(name, RATE), 0.0, 0.0) for name in names)
+
+
+def tone(length, turn=0.03):
+    return np.exp(2j * np.pi * turn * np.arange(length)).astype(np.complex64)
+
+
+def test_transmitters_add_with_their_gains_delays_and_crystals():
+    links = AirLink("a", "c", gain_db=-6, delay_s=3.3e-6), AirLink("b", "c", gain_db=-30)
+    nodes = QUIET, AirNode("a", ppm=40), AirNode("b", offset_hz=-5e3)
+    medium, a, b, c = make(links, nodes, "abc")
+    medium.transmit(a, tone(50_000), 0.001)
+    medium.transmit(b, tone(50_000, -0.1), 0.001)
+    # Blocks of odd sizes show that nothing depends on where the stream is cut.
+    heard = np.concatenate([medium.hear(c, first, 7001) for first in range(2000, 44_006, 7001)])
+    t = (2000 + np.arange(len(heard))) / RATE
+    from_a = 0.03 * RATE * (1 + 40e-6) * (t - 0.001 - 3.3e-6) + 40e-6 * 915e6 * t
+    from_b = -0.1 * RATE * (t - 0.001) - 5e3 * t
+    exact = 10**-0.3 * np.exp(2j * np.pi * from_a) + 10**-1.5 * np.exp(2j * np.pi * from_b)
+    assert np.abs(heard - exact).max() < 1e-3
+
+
+@pytest.mark.parametrize("device_rate", [None, 8e6])
+def test_snr_db_is_es_over_n0_at_any_receiver_rate(device_rate):
+    medium, a, b = make([AirLink(snr_db=12)], (), samples_per_symbol=4, burst_power_db=-9)
+    rate = device_rate or RATE
+    if device_rate:
+        b = medium.station(Hello("b", rate, device=True), 0.0, 0.0)
+    count = int(0.1 * rate)
+    medium.transmit(a, np.full(110_000, 10**-0.45, np.complex64), 0.0)
+    heard = medium.hear(b, 1000, count).astype(complex)
+    energy, density = abs(heard.mean()) ** 2 * 4 / RATE, heard.var() / rate
+    assert 10 * np.log10(energy / density) == pytest.approx(12, abs=0.06)  # four sigma
+
+
+def burst_gains(link, count, seed=1):
+    medium, a, b = make([link], seed=seed)
+    gains = []
+    for index in range(count):
+        medium.transmit(a, np.ones(64, np.complex64), 1e-4 * index)
+        gains.append(medium.hear(b, 100 * index + 20, 20))
+        medium.advance(1e-4 * (index + 1), 1e-4 * (index + 1))
+    assert len(medium.pieces) <= 1 and medium.bursts_over == count
+    return np.array(gains)
+
+
+@pytest.mark.parametrize(("fading", "k_factor"), [("rayleigh", 0), ("rician", 5)])
+def test_each_burst_has_one_fade_with_the_right_law(fading, k_factor):
+    gains = burst_gains(AirLink(gain_db=0, fading=fading, k_factor=k_factor), 1500)
+    assert np.abs(gains - gains[:, :1]).max() < 1e-4
+    law = stats.rice(np.sqrt(2 * k_factor), scale=np.sqrt(0.5 / (k_factor + 1)))
+    assert stats.kstest(np.abs(gains[:, 0]), law.cdf).pvalue > 1e-3
+
+
+def test_the_seed_fixes_the_fades():
+    link = AirLink(gain_db=0, fading="rayleigh")
+    first, again, other = (burst_gains(link, 5, seed) for seed in (1, 1, 2))
+    assert np.array_equal(first, again) and not np.allclose(first, other)
+
+
+def test_doppler_fading_follows_clarke_and_runs_on_between_pieces():
+    medium, a, b = make([AirLink(gain_db=0, fading="doppler", doppler_hz=2000)])
+    for start_s in (0.0, 0.25):
+        medium.transmit(a, np.ones(250_000, np.complex64), start_s, opens_burst=not start_s)
+    gains = medium.hear(b, 100, 499_000).astype(complex)
+    assert np.abs(np.diff(gains)).max() < 0.05
+    for lag in (0, 100, 191, 300):
+        measured = np.vdot(gains[: len(gains) - lag], gains[lag:]).real / len(gains)
+        assert measured == pytest.approx(special.j0(2 * np.pi * 2000 * lag / RATE), abs=0.15)
+
+
+def test_dc_quantising_and_clipping():
+    medium, a, b = make([AirLink(gain_db=0)], [AirNode(noise_db=-200, dc=0.1, bits=8)])
+    medium.transmit(a, 1.2 * tone(1000), 0.0)
+    parts = medium.hear(b, 0, 2000).view(np.float32)
+    assert np.abs(127 * parts - np.rint(127 * parts)).max() < 1e-4
+    assert (parts.min(), parts.max()) == (-1, 1)
+    assert parts[3000:] == pytest.approx(13 / 127)
+
+
+def test_half_duplex_node_is_deaf_exactly_while_it_transmits():
+    medium, a, b = make([AirLink(gain_db=0)])
+    medium.transmit(a, tone(3000), 0.0)
+    medium.transmit(b, tone(500), 0.0010005)
+    deaf = np.flatnonzero(np.abs(medium.hear(b, 100, 2000)) < 0.5) + 100
+    assert np.array_equal(deaf, np.arange(1001, 1501))
+
+
+def test_noise_of_a_link_comes_with_its_bursts():
+    medium, a, b = make([AirLink(gain_db=-200, noise_db=-20)])
+    medium.transmit(a, tone(40_000), 0.0)
+    power = np.abs(medium.hear(b, 0, 50_000)) ** 2
+    assert power[:40_000].mean() == pytest.approx(0.01, rel=0.02) and power[40_001:].max() < 1e-12
+
+
+def test_nothing_is_heard_without_a_link_or_on_another_channel():
+    medium, a, b = make([AirLink("a", "b", gain_db=0)])
+    elsewhere = medium.station(Hello("b", RATE, 917e6), 0.0, 0.0)
+    medium.transmit(a, tone(1000), 0.0)
+    medium.transmit(b, tone(1000), 0.002)
+    assert np.abs(medium.hear(b, 0, 4000)).max() > 0.9
+    for station in (a, elsewhere):
+        assert np.abs(medium.hear(station, 0, 4000)).max() < 1e-6
+
+
+def test_the_most_specific_link_wins():
+    links = AirLink(snr_db=1), AirLink(rx="c", snr_db=2), AirLink("a", snr_db=3)
+    settings = AirSettings(link=(*links, AirLink("a", "b", snr_db=4)))
+    assert [settings.link_between(*pair).snr_db for pair in ("ba", "bc", "ac", "ab")] == [
+        1,
+        2,
+        3,
+        4,
+    ]
+    assert settings.link_between("a", "a") is None
+
+
+@pytest.mark.parametrize(
+    ("build", "words"),
+    [
+        (lambda: AirLink(snr_db=1, gain_db=1), "keep one"),
+        (lambda: AirLink(fading="raleigh"), "rayleigh"),
+        (lambda: AirNode(bits=1), "bits must be from 2"),
+        (lambda: AirSettings(link=(AirLink(), AirLink())), "listed twice"),
+        (lambda: AirSettings(endpoint=5741), "endpoint"),
+        (lambda: AirSettings(wait_for="source"), "wait_for"),
+    ],
+)
+def test_bad_settings(build, words):
+    with pytest.raises((ValueError, TypeError), match=words):
+        build()
