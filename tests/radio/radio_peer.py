@@ -65,7 +65,7 @@ class Finder:
     def _note(self, burst):
         if len(burst) > 100:
             inner = burst[20:-20].astype(complex)
-            turn = np.angle(np.vdot(inner[:-1], inner[1:])) / (2 * np.pi)
+            turn = np.angle(np.sum(inner[:-1].conj() * inner[1:])) / (2 * np.pi)
             level = np.sqrt(np.mean(np.abs(inner) ** 2))
             self.found.append(
                 {"time_s": self._start_s, "length": len(burst), "level": level, "tone": turn}

@@ -64,7 +64,11 @@ def child_environment(
     """The variables that a new process needs to open these radios; none for real ones."""
     simulated = [spec for spec in specs if spec and is_simulated(spec)]
     wanted = " ".join(simulated).lower()
-    variables = {"GDMRELAY_AIR": air_endpoint, "GDMRELAY_NODE": node_name} if simulated else {}
+    if not simulated:
+        return {}
+    variables = {"GDMRELAY_AIR": air_endpoint, "GDMRELAY_NODE": node_name}
+    # OpenBLAS's workers spin for a while after each job, and the air would wait for them to rest.
+    variables["OPENBLAS_NUM_THREADS"] = "1"
     for library in _LIBRARIES:
         if library.marker in wanted:
             folders = (str(_build(library)), os.environ.get(library.search_path))

@@ -22,10 +22,11 @@ class IdleWatch:
     def is_idle(self) -> bool:
         """True if every thread sleeps, or the process is gone."""
         try:
-            # One thread can wake another and fall asleep during the scan, but not without using the
-            # CPU.
+            if self._last_busy and self._is_busy(self._last_busy):
+                return False
+            # One thread can wake another and fall asleep during the scan, but that takes CPU time.
             used_ns = time.clock_gettime_ns(self._cpu_clock)
-            for thread in sorted(os.listdir(self._tasks), key=self._last_busy.__ne__):
+            for thread in os.listdir(self._tasks):
                 if self._is_busy(thread):
                     self._last_busy = thread
                     return False

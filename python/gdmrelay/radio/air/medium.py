@@ -19,6 +19,7 @@ from gdmrelay.radio.air.settings import DEFAULT_SNR_DB, AirLink, AirNode, AirSet
 from gdmrelay.radio.air.wire import Hello
 from gdmrelay.radio.resample import HALF_WIDTH, Samples, add_resampled
 
+_UNITY = np.ones((1, 1), np.complex64)
 _DOPPLER_PER_POINT = 0.01  # Doppler fading is drawn at 100 points a cycle, and interpolated
 
 
@@ -226,7 +227,7 @@ class Medium:
         if station.hello.device:
             noise_var *= station.hello.sample_rate / self.settings.sample_rate
         seed = int(self._seeds.integers(2**63))
-        return propagate(samples[None], np.ones(1, np.complex64), seed, noise_var=noise_var).ravel()
+        return propagate(samples[None], _UNITY, seed, noise_var=noise_var).ravel()
 
 
 def _span(start_s: float, end_s: float, rate: float) -> slice:

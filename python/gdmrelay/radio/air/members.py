@@ -24,6 +24,7 @@ _MAX_AHEAD_S = 3600.0
 _MAX_PIECES = 2**16
 _MAX_AMPLITUDE = 1e12
 _HEARTBEAT_S = 0.2
+_AT_ONCE, _MORE_AT_ONCE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 
 
 @dataclass(eq=False)
@@ -75,6 +76,8 @@ class Members:
                 f"({zmq.strerror(error.errno)}): "
                 "give a free endpoint such as tcp://127.0.0.1:5742"
             ) from None
+        self._poller = zmq.Poller()
+        self._poller.register(self._socket, zmq.POLLIN)
         self.endpoint: str = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def close(self) -> None:
@@ -84,7 +87,12 @@ class Members:
         return list(self._members.values())
 
     def send(
-        self, member: Member, kind: Kind, number: int = 0, time_s: float = 0.0, payload: bytes = b""
+        self,
+        member: Member,
+        kind: Kind,
+        number: int = 0,
+        time_s: float = 0.0,
+        payload: bytes | memoryview = b"",
     ) -> None:
         message = Message(kind, number, time_s, member.station.own_time(self.now_s), payload)
         if not member.gone and not self._send_to(member.address, message):
@@ -114,7 +122,7 @@ class Members:
                 self.ping(member)
         wait_ms = math.ceil(1e3 * min(timeout_s, _HEARTBEAT_S / 2))
         for _ in range(256):  # bounded, so that a flood cannot stop the clock
-            if not self._socket.poll(wait_ms):
+            if not self._poller.poll(wait_ms):
                 return
             wait_ms = 0
             address, *parts = self._socket.recv_multipart()
@@ -129,7 +137,8 @@ class Members:
 
     def _send_to(self, address: bytes, message: Message) -> bool:
         try:
-            self._socket.send_multipart([address, message.encode()], zmq.DONTWAIT)
+            self._socket.send(address, _MORE_AT_ONCE)
+            self._socket.send(message.encode(), _AT_ONCE, copy=False)
         except zmq.ZMQError as error:
             return bool(error.errno == zmq.EAGAIN)
         return True

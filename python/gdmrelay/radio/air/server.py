@@ -8,6 +8,8 @@ import threading
 import time
 from collections.abc import Callable
 
+import numpy as np
+
 from gdmrelay.radio.air import wire
 from gdmrelay.radio.air.medium import Medium
 from gdmrelay.radio.air.members import Member, Members
@@ -159,7 +161,7 @@ class Air:
             if not self._wait_for_acks(member, _WINDOW - 1):
                 return
             count = min(2 * _MAX_BLOCK, last - start)
-            payload = self._medium.hear(station, start, count).tobytes() if count else b""
+            payload = self._medium.hear(station, start, count).view(np.uint8).data if count else b""
             member.sent += 1
             self._members.send(member, Kind.SAMPLES, member.sent, start / rate, payload)
 
