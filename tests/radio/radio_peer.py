@@ -30,6 +30,7 @@ class Job:
     send: int = 0  # so many bursts, one every `period_s`
     period_s: float = 0.05
     length: int = 4000
+    gains_db: tuple = ()  # one for each of them
     listen: bool = False  # until stdin closes
     answer_s: float | None = None  # send a burst this long after the start of each one heard
     threshold: float = 0.05
@@ -129,7 +130,10 @@ def main(job):
         while reader.is_alive() and not radio.failure:
             reader.join(0.05)
     else:
-        top.connect(burst_train(job, radio.now_s() + radio.traits.lead_s), radio.sink)
+        first_s = radio.now_s() + radio.traits.lead_s
+        for index, gain_db in enumerate(job.gains_db):
+            radio.plan_tx_gain(first_s + index * job.period_s, gain_db)
+        top.connect(burst_train(job, first_s), radio.sink)
         top.run()
         radio.drain()
     radio.close()

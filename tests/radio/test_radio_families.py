@@ -87,6 +87,19 @@ def test_second_unit_transmits(spec, tx_radio, slack_s):
     assert delays_s(calls, answers) == pytest.approx([answer_s] * 3, abs=slack_s)
 
 
+@pytest.mark.parametrize(("spec", "unity_db"), [(AIR, 0), (USRP, 60), (HACKRF, 20)])
+def test_planned_gains_reach_their_own_bursts(spec, unity_db):
+    steps_db = np.array([-12, 0, -6])
+    with Bench("source", speed=1) as bench:
+        heard = bench.observe()
+        gains_db = (unity_db + steps_db).tolist()
+        finish(bench.peer("source", spec, send=3, period_s=0.2, gains_db=gains_db))
+        bench.let_pass(heard, 0.05)
+    assert column(heard.found, "level") == pytest.approx(
+        AMPLITUDE * 10 ** (steps_db / 20), rel=0.02
+    )
+
+
 def test_hackrf_sends_a_burst_of_many_buffers_without_a_gap():
     with Bench("source") as bench:
         heard = bench.observe()

@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 import abc
+import collections
 import math
 import sys
 import threading
@@ -21,6 +22,7 @@ from gdmrelay.radio.settings import RadioSettings
 
 EVENT_KINDS = ("late", "underflow", "overflow", "clipping", "lost")
 HORIZON_S = 0.25  # a transmitter waits rather than queue bursts further ahead than this
+_SAME_TIME_S = 1e-6
 _FULL_SCALE = (0.99, 1.01)  # as drivers scale it; a stream that goes past this was never clipped
 
 
@@ -106,6 +108,8 @@ class Radio(abc.ABC):
     `sink` takes bursts, each with `packet_len` and `tx_time` tags on its first sample.
     """
 
+    _gain_is_analogue = True  # so a change also reaches bursts that are already queued
+
     def __init__(
         self, address: str, settings: RadioSettings, *, receive: bool, transmit: bool
     ) -> None:
@@ -117,6 +121,7 @@ class Radio(abc.ABC):
         self.sink: Any = None
         self.closed = False
         self.busy_until_s = 0.0  # when the last burst handed over ends
+        self._planned_gains: collections.deque[tuple[float, float]] = collections.deque()
 
     @classmethod
     @abc.abstractmethod
@@ -136,6 +141,10 @@ class Radio(abc.ABC):
         """Change the transmit gain for the bursts to come."""
         raise ValueError(f"{self.address!r} has no transmit gain")
 
+    def plan_tx_gain(self, time_s: float, gain_db: float) -> None:
+        """Change the gain for the bursts due from `time_s` on. Earlier ones leave first."""
+        self._planned_gains.append((time_s, gain_db))
+
     @property
     def failure(self) -> str | None:
         """Why the radio has stopped for good, or None while it works."""
@@ -148,7 +157,7 @@ class Radio(abc.ABC):
             and not (self.closed or self.failure)
             and self.now_s() < self.busy_until_s
         ):
-            time.sleep(0.01)
+            time.sleep(0.002)
 
     def close(self) -> None:
         """Stop the transmitter at once, and let go of the device. Safe to call again."""
@@ -161,6 +170,10 @@ class Radio(abc.ABC):
         """Note a burst of `length` samples. Returns its time: if it has none, the earliest."""
         if time_s is None:
             time_s = max(self.now_s() + self.traits.lead_s, self.busy_until_s + self.traits.guard_s)
+        while self._planned_gains and self._planned_gains[0][0] <= time_s + _SAME_TIME_S:
+            if self._gain_is_analogue:
+                self.drain()
+            self.set_tx_gain(self._planned_gains.popleft()[1])
         self.busy_until_s = max(self.busy_until_s, time_s + length / self.settings.sample_rate)
         return time_s
 

@@ -19,6 +19,8 @@ from gdmrelay.radio.settings import MAX_GAIN_DB, RadioSettings
 class AirRadio(Radio):
     """Timed like a USRP. A transmit gain, if given, scales the samples."""
 
+    _gain_is_analogue = False
+
     def __init__(
         self, address: str, settings: RadioSettings, *, receive: bool, transmit: bool
     ) -> None:
