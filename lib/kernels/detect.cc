@@ -63,11 +63,11 @@ private:
             link.refined = tables_ + n * table_len_;
 
             const float noise_var = value(job_.noise_var, n, frame);
-            link.noise_var = noise_var == noise_var ? noise_var : estimate_noise(layout_, samples, power);
+            link.noise = noise_var == noise_var ? Noise{ noise_var, noise_var } : estimate_noise(layout_, samples, power);
             // An SNR of at most 120 dB keeps every metric within the range of a float.
-            if (const float least = 1e-12f * power + 1e-37f; link.noise_var < least)
-                link.noise_var = least;
-            link.per_noise = 1 / link.noise_var;
+            if (const float least = 1e-12f * power + 1e-37f; link.noise.variance < least)
+                link.noise = { least, least };
+            link.per_noise = 1 / link.noise.variance;
 
             link.average_ser = n ? value(job_.relay_ser, n - 1, frame) : 0;
             link.reported_ser = n && learns_ ? value(job_.reported_ser, n - 1, frame) : __builtin_nanf("");
@@ -130,8 +130,8 @@ void estimate(const Format& format, size_t frames, const float* samples, float* 
     const Layout layout(format);
     for (size_t frame = 0; frame < frames; frame++, samples += 2 * format.frame_len) {
         const float power = mean_power(samples, format.frame_len);
-        noise[frame] = power > 0 ? estimate_noise(layout, samples, power) : __builtin_nanf("");
-        snr[frame] = power > 0 ? estimate_snr(layout, samples, noise[frame]) : 0;
+        noise[frame] = power > 0 ? estimate_noise(layout, samples, power).variance : __builtin_nanf("");
+        snr[frame] = power > 0 ? estimate_snr(layout, samples, { noise[frame], noise[frame] }).ratio : 0;
     }
 }
 

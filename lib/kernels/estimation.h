@@ -24,10 +24,18 @@ inline float mean_power(const float* frame, int frame_len)
     return power > 1e-36f && power < 1e36f ? power : 0;
 }
 
+// How many standard errors lie between an estimate and the bound that we rely on.
+constexpr float CAUTION = 3.5f;
+
+struct Noise {
+    float variance;
+    float at_most;
+};
+
 // Among samples sent at one power, |y|² has mean P and variance 2·P·N0 − N0². The variance is
 // taken from differences of neighbours, so a gain that drifts does not count as noise.
 // The range ends at an SNR of 70 dB. A frame with no such pair counts as all noise.
-inline float estimate_noise(const Layout& layout, const float* frame, float power)
+inline Noise estimate_noise(const Layout& layout, const float* frame, float power)
 {
     const int lag = layout.format.block_len == 2 ? 2 : 1, end = layout.format.frame_len - lag;
     const float unit = 1 / power;
@@ -42,11 +50,15 @@ inline float estimate_noise(const Layout& layout, const float* frame, float powe
         squares += alike ? (first - second) * (first - second) : V{};
     }
     if (!(sum(levels) > 0))
-        return power;
+        return { power, power };
     const float level = sum(levels) / sum(pairs), variance = sum(squares) / sum(pairs);
-    const float signal2 = level * level - variance;
-    const float noise = signal2 > 0 ? variance / (level + __builtin_sqrtf(signal2)) : level;
-    return power * (noise > 1e-7f ? noise : 1e-7f);
+    const auto solve = [=](float spread) {
+        const float signal2 = level * level - spread;
+        const float noise = signal2 > 0 ? spread / (level + __builtin_sqrtf(signal2)) : level;
+        return power * (noise > 1e-7f ? noise : 1e-7f);
+    };
+    const float relative_error = __builtin_sqrtf(8 / sum(pairs));
+    return { solve(variance), solve(variance * __builtin_expf(CAUTION * relative_error)) };
 }
 
 // Terms of the least-squares fit of |y|²/N0 − 1 = SNR·ρ: their sums' ratio is the SNR.
@@ -64,14 +76,21 @@ GDM_INLINE SnrTerms snr_terms(const Layout& layout, const float* frame, int k, f
 // The fit, but no less than its own standard error on noise alone.
 GDM_INLINE V fitted_snr(SnrTerms sums) { return max(sums.excess, sqrt(sums.weight)) / sums.weight; }
 
-inline float estimate_snr(const Layout& layout, const float* frame, float noise_var)
+struct Snr {
+    float ratio;
+    float at_least;
+};
+
+inline Snr estimate_snr(const Layout& layout, const float* frame, Noise noise)
 {
     V excess{}, weight{};
     for (int k = 0; k < layout.format.frame_len; k += W) {
-        const SnrTerms terms = snr_terms(layout, frame, k, 1 / noise_var);
+        const SnrTerms terms = snr_terms(layout, frame, k, 1 / noise.variance);
         excess += terms.excess, weight += terms.weight;
     }
-    return fitted_snr({ splat(sum(excess)), splat(sum(weight)) })[0];
+    const float snr = fitted_snr({ splat(sum(excess)), splat(sum(weight)) })[0];
+    const float least = (snr + 1) * (noise.variance / noise.at_most) - 1 - CAUTION / __builtin_sqrtf(sum(weight));
+    return { snr, least > 0 ? least : 0 };
 }
 
 } // namespace gdm::GDM_ISA

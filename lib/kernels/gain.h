@@ -90,9 +90,8 @@ public:
     }
 
     template <int M>
-    void estimate(const float* frame, float noise_var)
+    void estimate(const float* frame, float noise_var, float snr)
     {
-        const float snr = estimate_snr(layout_, frame, noise_var);
         sum_powers<M>(frame, 2 * __builtin_sqrtf(snr) / __builtin_sqrtf(noise_var));
         const int reach = best_reach();
         sum_re_.smooth(reach), sum_im_.smooth(reach), expected_.smooth(reach);
@@ -198,7 +197,10 @@ private:
             const V strength = max(sqrt(norm(turn)), 1e-12f);
             // A sum that falls short of its expectation by more than noise explains is smeared.
             const V shortfall = expected / (strength + sqrt(expected));
-            const V spread = max(shortfall * shortfall - 1.0f, 0) + 0.5f / strength; // of M·θ
+            // The variance of M·θ. Noise alone can make it no worse than uniform, and smearing can
+            // leave no more doubt than the gain's own size.
+            const V spread = min(max(shortfall * shortfall - 1.0f, 0), 0.5f * order * order) +
+                             1.0f / (2.0f * strength + 0.3f);
             pilots.set(at, order * order / (2.0f * snr * spread));
 
             V size = strength;

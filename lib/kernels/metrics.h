@@ -10,8 +10,9 @@ namespace gdm::GDM_ISA {
 struct Link {
     const float* samples;
     const float* references; // the samples again, or for plain PSK the gains
-    float noise_var;
+    Noise noise;
     float per_noise;
+    float credence;     // the share of its ℓ that holds if its SNR has been overestimated
     float average_ser;  // of its relay; 0 for the direct link
     float reported_ser; // NaN if there is no report
     float ser;          // what the detector takes the relay's error rate to be
@@ -122,9 +123,11 @@ GDM_INLINE void add_coherent(const Layout& layout, VC sample, VC reference, V* o
 // would leave, the exact ℓ blends the plain one and the coherent one by β = κ/(κ + ρ_R + ρ_k).
 // A poor estimate thus falls back to the plain ℓ by itself.
 template <int M>
-void refine(const Layout& layout, GainEstimator& estimator, const Link& link)
+void refine(const Layout& layout, GainEstimator& estimator, Link& link)
 {
-    estimator.estimate<M>(link.samples, link.noise_var);
+    const Snr snr = estimate_snr(layout, link.samples, link.noise);
+    link.credence = snr.at_least / snr.ratio;
+    estimator.estimate<M>(link.samples, link.noise.variance, snr.ratio);
     const int order = layout.order<M>();
     const float reference_amplitude = layout.reference_amplitude;
     for (int v = 0; v < layout.vectors; v++) {

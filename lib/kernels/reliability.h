@@ -38,7 +38,7 @@ class ReliabilityEstimator
 {
 public:
     ReliabilityEstimator(const Layout& layout, bool needed)
-        : layout_(layout), span_(layout.vectors * W),
+        : layout_(layout), guessing_(1 - 1.0f / layout.format.order), span_(layout.vectors * W),
           turns_(layout.format.block_len < 3 ? 1 : layout.format.order < 8 ? layout.format.order : MAX_TURNS),
           agreement_(needed ? turns_ * span_ : 0)
     {
@@ -93,6 +93,7 @@ private:
     };
 
     const Layout& layout_;
+    const float guessing_; // the error rate of a guess
     const int span_, turns_;
     const Buffer<float> agreement_; // [turn][j]
 
@@ -100,12 +101,20 @@ private:
     template <int M>
     void measure_agreement(const Links& links, int n)
     {
+        // Links that may be mere noise cannot condemn a relay alone, but can break a tie.
+        float credence = 0;
+        for (int other = 0; other < links.count; other++)
+            if (other != n)
+                credence = __builtin_fmaxf(credence, links.at[other].credence * (1 - links.at[other].ser / guessing_));
         for (int v = 0; v < layout_.vectors; v++) {
             Alphabet<M> others = {}, own;
             for (int other = 0; other < links.count; other++) {
+                if (other == n)
+                    continue;
                 likelihoods<M, true>(layout_, links.at[other], v, own);
-                if (other != n)
-                    add_nmld<M>(layout_, own, links.at[other].threshold, others);
+                for (int x = 0; x < layout_.order<M>(); x++)
+                    own[x] *= credence;
+                add_nmld<M>(layout_, own, links.at[other].threshold, others);
             }
             likelihoods<M, true>(layout_, links.at[n], v, own);
             const V scale = 1.0f / (odds<M>(layout_, others, largest<M>(layout_, others), others) *
@@ -151,18 +160,17 @@ private:
     {
         const Link& link = links.at[n];
         const bool reported = has_report(link);
-        const float guessing = 1 - 1.0f / layout_.format.order;
         // −ln ε grows with the first hop's SNR, so it is about exponential, at this rate.
-        const double average = reported ? LIAR_SER : __builtin_fminf(link.average_ser, 0.99f * guessing);
-        const double rate = average / (guessing - average);
+        const double average = reported ? LIAR_SER : __builtin_fminf(link.average_ser, 0.99f * guessing_);
+        const double rate = average / (guessing_ - average);
         float ser[GRID], logs[GRID];
         double prior[GRID], below = 0;
         for (int i = 0; i < GRID; i++) {
             const double above = i + 1 < GRID ? -__builtin_expm1(-rate * (DEPTH[i] + DEPTH[i + 1]) / 2) : 1;
             prior[i] = (above - below) * (reported ? FALSE_REPORT : 1), below = above;
-            ser[i] = guessing * __builtin_expf(-DEPTH[i]);
+            ser[i] = guessing_ * __builtin_expf(-DEPTH[i]);
         }
-        ser[GRID - 1] = reported ? __builtin_fminf(link.reported_ser, guessing) : ser[GRID - 1] * rate / (1 + rate);
+        ser[GRID - 1] = reported ? __builtin_fminf(link.reported_ser, guessing_) : ser[GRID - 1] * rate / (1 + rate);
         prior[GRID - 1] += reported;
 
         measure_agreement<M>(links, n);

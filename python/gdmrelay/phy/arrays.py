@@ -39,9 +39,8 @@ def numbers(name: str, value: object, kinds: str, wanted: str) -> np.ndarray:
 
 def _is_ragged(value: object) -> bool:
     # NumPy before 1.24 only warns of such a list, unless it is given a dtype.
-    return isinstance(value, (list, tuple)) and 1 < len(
-        {len(row) if hasattr(row, "__len__") and getattr(row, "ndim", 1) else -1 for row in value}
-    )
+    rows = value if isinstance(value, (list, tuple)) else ()
+    return len({len(row) if is_sequence(row) else -1 for row in rows}) > 1
 
 
 def _check_rows(name: str, array: np.ndarray, length: int | None, unit: str) -> None:
