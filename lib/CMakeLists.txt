@@ -39,3 +39,6 @@ endfunction()
 gdmrelay_module(_kernels SOURCES kernels/module.cc
     SIMD_SOURCES kernels/detect.cc kernels/modulate.cc kernels/channel.cc)
 gdmrelay_module(_resample SOURCES resample/module.cc)
+gdmrelay_module(_burst
+    SOURCES burst/module.cc burst/format.cc burst/samples.cc burst/acquisition.cc burst/body.cc
+    SIMD_SOURCES burst/kernels.cc)

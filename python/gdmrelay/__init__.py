@@ -17,6 +17,11 @@ _EXPORTS = {
     "phy.reports": ["NO_REPORT", "encode_report", "decode_report"],
     "phy.fading": ["Fading"],
     "phy.theory": ["relay_ser"],
+    "link.burst": ["BurstFormat"],
+    "link.burst_transmitter": ["BurstTransmitter"],
+    "link.burst_receiver": ["BurstReceiver"],
+    "blocks.burst_tx": ["burst_tx"],
+    "blocks.burst_rx": ["burst_rx"],
     "radio": ["RadioSettings", "open_radio"],
     "radio.transceiver": ["transceiver"],
 }

@@ -1,0 +1,194 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "burst/acquisition.h"
+
+#include <algorithm>
+
+namespace gdm::burst {
+namespace {
+
+// The preamble's score is its coherent power over its energy: 1 for noise, and at most 96.
+constexpr double WORTH_DECODING = 14, CLEAR = 30;
+// Symbols are added in groups before a fine frequency search.
+constexpr int GROUP = 6, GROUPS = HEAD_LEN / GROUP;
+static_assert(GROUP * GROUPS == HEAD_LEN);
+
+using Symbols = std::array<Complex, HEAD_LEN>;
+using Groups = std::array<Complex, GROUPS>;
+
+const Known<PREAMBLE_LEN> KNOWN_PREAMBLE(PREAMBLE);
+
+// The frequency of the strongest tone within ±reach cycles a value, from a grid and a parabola.
+template <int POINTS, size_t N>
+double strongest_tone(const Kernels& kernels, const std::array<Complex, N>& values, double reach)
+{
+    const double step = 2 * reach / (POINTS - 1);
+    float power[POINTS];
+    kernels.spectrum(floats(values.data()), N, to_phase(-reach), to_phase(step), POINTS, power);
+    const int peak = int(std::max_element(power + 1, power + POINTS - 1) - power);
+    const double left = std::sqrt(power[peak - 1]), top = std::sqrt(power[peak]), right = std::sqrt(power[peak + 1]);
+    return -reach + step * (peak + bounded((right - left) / (2 * (2 * top - left - right)), 1));
+}
+
+template <class Term>
+Groups grouped(Term term)
+{
+    Groups groups{};
+    for (int g = 0; g < GROUPS; g++)
+        for (int k = g * GROUP; k < (g + 1) * GROUP; k++)
+            groups[g] += term(k);
+    return groups;
+}
+
+// Of the two square roots of `square`, the one nearer to `guide`, with length 1.
+Complex root_towards(Complex square, Complex guide)
+{
+    const Complex root = std::polar(1.0f, float(bounded(std::arg(square), M_PI) / 2));
+    return (root * std::conj(guide)).real() < 0 ? -root : root;
+}
+
+class Acquisition {
+public:
+    Acquisition(MatchedFilter& filter, const Candidate& candidate)
+        : filter_(filter), kernels_(filter.store.kernels), sps_(filter.store.sps), time_(candidate.time)
+    {
+        tuning_ = { candidate.offset, int64_t(time_), filter.store.mean(int64_t(time_), HEAD_LEN) };
+    }
+
+    // Offset to about 5e-4 cycles a symbol and timing to 0.06 symbols, at −2 dB. Returns the score.
+    double lock_to_preamble()
+    {
+        read(PREAMBLE_LEN);
+        std::array<Complex, OUTER_LEN> triples{};
+        for (int k = 0; k < PREAMBLE_LEN; k++)
+            triples[k / 3] += y_[k] * PREAMBLE[k];
+        tuning_.offset += strongest_tone<96>(kernels_, triples, 3 * 1.15 * Search::BANK_REACH) / 3;
+        for (int pass = 0;; pass++) {
+            read(PREAMBLE_LEN);
+            const Fit fit(y_.data(), KNOWN_PREAMBLE);
+            time_ -= fit.late() * sps_;
+            if (pass == 1 || std::abs(fit.late()) < 0.05) {
+                const double power = PREAMBLE_LEN * std::norm(fit.gain);
+                scale_ = float(1 / std::abs(fit.gain));
+                return PREAMBLE_LEN * power / (power + fit.residual);
+            }
+        }
+    }
+
+    // The preamble's offset is too rough to last through the header. Squaring takes the header's
+    // BPSK off, and leaves a tone at twice the error.
+    std::optional<Fields> decode_steady()
+    {
+        read(HEAD_LEN);
+        tuning_.offset += strongest_tone<32>(kernels_, squares(), 2 * GROUP * 3e-3) / (2 * GROUP);
+        read(HEAD_LEN);
+        Complex total;
+        for (const Complex square : squares())
+            total += square;
+        Groups phases;
+        phases.fill(root_towards(total, preamble_gain(0, PREAMBLE_LEN)));
+        return decode(phases);
+    }
+
+    // For a phase that wanders within the header. Call it after decode_steady.
+    std::optional<Fields> decode_wandering()
+    {
+        constexpr int REACH = 4, FIRST = PREAMBLE_LEN / GROUP;
+        const Groups all = squares();
+        Groups phases{};
+        Complex phase = preamble_gain(PREAMBLE_LEN - REACH * GROUP, REACH * GROUP);
+        for (int g = FIRST; g < GROUPS; g++) {
+            Complex nearby;
+            for (int i = g - REACH; i <= std::min(g + REACH, GROUPS - 1); i++)
+                nearby += all[i];
+            phases[g] = phase = root_towards(nearby, phase);
+        }
+        return decode(phases);
+    }
+
+    // Once the header is decoded, all of the head is known symbols.
+    Acquired refine(const Fields& fields)
+    {
+        const Known<HEAD_LEN> known(encode_head(fields));
+        const auto despread = [&](int k) { return y_[k] * (known.symbols[k] * scale_); };
+        fit_dc_and_timing(known);
+        read(HEAD_LEN);
+        tuning_.offset += strongest_tone<32>(kernels_, grouped(despread), GROUP * 1e-3) / GROUP;
+        read(HEAD_LEN);
+        Acquired found = fit_dc_and_timing(known);
+        found.fields = fields;
+        return found;
+    }
+
+private:
+    void read(int count) { filter_.read(tuning_, time_, count, y_.data()); }
+
+    Complex preamble_gain(int first, int count) const
+    {
+        return Complex(Fit(y_.data(), KNOWN_PREAMBLE, first, count).gain) * scale_;
+    }
+
+    Groups squares() const
+    {
+        return grouped([&](int k) { return (y_[k] * scale_) * (y_[k] * scale_); });
+    }
+
+    std::optional<Fields> decode(const Groups& phases) const
+    {
+        Head soft;
+        for (int k = 0; k < HEAD_LEN; k++)
+            soft[k] = (y_[k].real() * phases[k / GROUP].real() + y_[k].imag() * phases[k / GROUP].imag()) * scale_;
+        return decode_head(kernels_, soft);
+    }
+
+    // DC is fitted beside the known symbols: a plain mean, or a notch, would take signal with it.
+    Acquired fit_dc_and_timing(const Known<HEAD_LEN>& known)
+    {
+        // What a DC of 1 turns into, on its way through the filter.
+        Symbols unit;
+        filter_.read_dc(tuning_, time_, HEAD_LEN, unit.data());
+        PowerMeter meter;
+        std::complex<double> gain, dc_sum;
+        double dc_weight = 0, timing_sum = 0, timing_weight = 0;
+        for (int first = 0; first + PILOT_LEN <= HEAD_LEN; first += PILOT_LEN) {
+            const Fit fit(y_.data(), known, first, PILOT_LEN);
+            meter.add(fit);
+            gain += fit.gain, timing_sum += fit.timing_sum, timing_weight += fit.timing_weight;
+            Complex along, overlap;
+            for (int k = first; k < first + PILOT_LEN; k++) {
+                along += (y_[k] - Complex(fit.gain) * known.symbols[k]) * std::conj(unit[k]);
+                overlap += unit[k] * known.symbols[k];
+            }
+            dc_sum += along;
+            dc_weight += PILOT_LEN * std::norm(unit[0]) - std::norm(overlap) / PILOT_LEN;
+        }
+        if (dc_weight > 0)
+            tuning_.dc += Complex(dc_sum / dc_weight);
+        time_ -= bounded(timing_sum / timing_weight, 0.4) * sps_;
+        const double time_var = bounded(meter.noise_var() / (2 * timing_weight), 1);
+        return { {}, tuning_, time_, time_var, bounded(std::arg(gain) / (2 * M_PI), 1), meter.noise_var(), meter.signal() };
+    }
+
+    MatchedFilter& filter_;
+    const Kernels& kernels_;
+    const int sps_;
+    double time_;
+    Tuning tuning_;
+    float scale_ = 1; // brings the preamble to 1, so that fourth powers stay in range
+    Symbols y_;
+};
+
+} // namespace
+
+Attempt acquire(MatchedFilter& filter, const Candidate& candidate)
+{
+    Acquisition acquisition(filter, candidate);
+    const double score = acquisition.lock_to_preamble();
+    if (!(score > WORTH_DECODING))
+        return {};
+    auto fields = acquisition.decode_steady();
+    if (!fields && score > CLEAR)
+        fields = acquisition.decode_wandering();
+    return { fields ? std::optional(acquisition.refine(*fields)) : std::nullopt, score > CLEAR };
+}
+
+} // namespace gdm::burst

@@ -1,0 +1,155 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The burst transmitter as a block."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pmt
+
+from gdmrelay.blocks import tags
+from gdmrelay.blocks.base import BasicBlock, Items, frame_port
+from gdmrelay.link.burst import ROUNDS, BurstFormat, Header, check_slot
+from gdmrelay.link.burst_transmitter import BurstTransmitter
+from gdmrelay.phy import checks
+from gdmrelay.phy.reports import NO_REPORT
+
+
+@dataclass
+class _Gathering:
+    """A burst whose frames are coming in. `burst` is None if they are to be dropped."""
+
+    burst: tags.Burst | None
+    frames: np.ndarray
+    reports: np.ndarray
+    filled: int = 0
+
+
+class burst_tx(BasicBlock):
+    """Frames in; bursts out, back to back, each as soon as its last frame is in.
+
+    A `burst` tag on a frame opens a burst, and gives its round, its number of frames and its
+    `last` flag. Frames without one are grouped by `frames_per_burst` and numbered on. `report`
+    tags go on the air with their frames.
+
+    A burst's first sample has the tags `packet_len` and `burst`, and `tx_time` if there is a time:
+    that of a `tx_time` tag on its first frame, or else the `burst` tag's `time_s` + `delay_s`.
+
+    Args:
+        slot: 0 for the source, n for relay n.
+        delay_s: with neither this nor `restamp`, the time in a `burst` tag is not used.
+        restamp: gets each burst's facts and returns those to send it with, or None to drop it.
+
+    Attributes:
+        bursts_sent: how many so far.
+    """
+
+    def __init__(
+        self,
+        burst_format: BurstFormat,
+        slot: int = 0,
+        frames_per_burst: int = 1,
+        delay_s: float | None = None,
+        restamp: Callable[[tags.Burst], tags.Burst | None] | None = None,
+    ) -> None:
+        self._transmitter = BurstTransmitter(burst_format)
+        self._format = burst_format
+        self._slot = check_slot(slot)
+        self._frames_per_burst = checks.integer(
+            "frames_per_burst", frames_per_burst, 1, burst_format.max_frames
+        )
+        self.set_delay_s(delay_s)
+        super().__init__("burst_tx", [frame_port(burst_format.fmt)], [np.complex64])
+        self._restamp = restamp
+        self.bursts_sent = 0
+        self._next_round = 0
+        self.on_start()
+
+    def set_delay_s(self, delay_s: float | None) -> None:
+        self._delay_s = None if delay_s is None else checks.real("delay_s", delay_s, 0)
+
+    def on_start(self) -> None:
+        self._gathering: _Gathering | None = None
+        self._unsent = np.empty(0, np.complex64)
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if len(self._unsent) else 1]
+
+    def general_work(self, input_items: Items, output_items: Items) -> int:
+        frames, out = input_items[0], output_items[0]
+        produced = self._drain(out)
+        # Tags cost time to read, so look no further ahead than the output has room for.
+        samples_per_frame = self._format.fmt.frame_len * self._format.samples_per_symbol
+        count = min(len(frames), (len(out) - produced) // samples_per_frame + 1)
+        if produced == len(out) or not count:
+            return produced
+        openings = dict(tags.read_bursts(self, 0, count))
+        times = dict(tags.read(self, 0, count, tags.TX_TIME))
+        reports = tags.read_reports(self, 0, count)
+        used = 0
+        while used < count and produced < len(out):
+            # A burst that the next one's tag cuts short goes out with the rest erased.
+            if self._gathering is None or used not in openings:
+                gathering = self._gathering or self._open(openings.get(used), times.get(used))
+                self._gathering = gathering
+                end = next((index for index in openings if index > used), count)
+                end = min(end, used + len(gathering.frames) - gathering.filled)
+                part = slice(gathering.filled, gathering.filled + end - used)
+                gathering.frames[part], gathering.reports[part] = (
+                    frames[used:end],
+                    reports[used:end],
+                )
+                gathering.filled, used = part.stop, end
+                if gathering.filled < len(gathering.frames):
+                    continue
+            produced += self._send(self._gathering, out, produced)
+            self._gathering = None
+        self.gateway.consume(0, used)
+        return produced
+
+    def _open(self, tagged: tags.Burst | None, tx_time: object) -> _Gathering:
+        given = tagged or tags.Burst(
+            self._format.network_id, self._next_round, self._slot, self._frames_per_burst
+        )
+        count = checks.integer("a burst tag's frames", given.frames, 1, self._format.max_frames)
+        self._next_round = (given.round + 1) % ROUNDS
+        burst = self._restamp(given) if self._restamp else given
+        if burst is not None:
+            if tx_time is not None:
+                time_s = tags.time_from_pmt(tx_time)
+            elif burst.time_s is not None and (self._restamp or self._delay_s is not None):
+                time_s = max(0.0, burst.time_s + (self._delay_s or 0.0))
+            else:
+                time_s = None
+            burst = tags.Burst(
+                self._format.network_id, burst.round, self._slot, count, time_s, last=burst.last
+            )
+        frames = np.zeros((count, self._format.fmt.frame_len), np.complex64)
+        return _Gathering(burst, frames, np.full(count, NO_REPORT, np.uint8))
+
+    def _send(self, gathering: _Gathering, out: np.ndarray, index: int) -> int:
+        """Start the burst at out[index]. Returns how many of its samples fitted."""
+        if (burst := gathering.burst) is None:
+            return 0
+        length = self._format.sample_count(burst.frames)
+        fits = index + length <= len(out)
+        samples = self._transmitter.send(
+            Header(burst.round, burst.slot, burst.frames, burst.last),
+            gathering.frames,
+            gathering.reports,
+            out[index : index + length] if fits else None,
+        )
+        tags.write(self, 0, index, tags.PACKET_LEN, pmt.from_long(length))
+        tags.write(self, 0, index, tags.BURST, burst.to_pmt())
+        if burst.time_s is not None:
+            tags.write(self, 0, index, tags.TX_TIME, tags.time_to_pmt(burst.time_s))
+        self.bursts_sent += 1
+        if fits:
+            return length
+        self._unsent = samples
+        return self._drain(out[index:])
+
+    def _drain(self, out: np.ndarray) -> int:
+        count = min(len(out), len(self._unsent))
+        out[:count], self._unsent = self._unsent[:count], self._unsent[count:]
+        return count

@@ -1,0 +1,206 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A stream of samples in, the frames of each burst out."""
+
+import math
+import sys
+import threading
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gdmrelay import _burst
+from gdmrelay.link.burst import VERSION, BurstFormat, Fields, Header, check_burst_format, check_slot
+from gdmrelay.phy import arrays, checks
+from gdmrelay.phy.frame import MAX_RELAYS
+
+#: The widest search for the carrier, as a fraction of the symbol rate.
+MAX_OFFSET = 0.25
+COUNTERS = (
+    "bursts",  # delivered
+    "cut_short",  # of those, with erased frames
+    "other_slot",
+    "other_network",
+    "other_format",
+    "other_version",
+    "invalid",  # a good CRC on a slot or a length that cannot be
+    "bad_header",  # a clear preamble, and a header that failed its CRC
+)
+_PIECE = 1 << 15  # samples taken at a time, few enough to stay in the cache
+
+
+@dataclass(frozen=True, eq=False)
+class Reception:
+    """One burst as it arrived.
+
+    Attributes:
+        frames: complex64 (header.frames, frame_len), scaled by the channel's gain. A frame that
+            was cut off or drowned is all zeros.
+        reports: uint8 (header.frames,), the sender's report codes.
+        noise_var: of a sample of `frames`.
+        snr_db: Es/N0.
+        start: the place in the stream of the burst's first sample, padding included.
+        offset: of the carrier, as a fraction of the symbol rate.
+        clock_ppm: how much faster than ours the sender's sample clock runs.
+    """
+
+    header: Header
+    frames: NDArray[np.complex64]
+    reports: NDArray[np.uint8]
+    noise_var: float
+    snr_db: float
+    start: float
+    offset: float
+    clock_ppm: float
+
+
+def _print_problem(message: str) -> None:
+    print(f"burst receiver: {message}", file=sys.stderr, flush=True)
+
+
+class BurstReceiver:
+    """Finds, synchronises and delivers the bursts of one network.
+
+    Args:
+        max_offset: the largest carrier offset, as a fraction of the symbol rate, up to 0.25.
+            Past 0.1 the search costs three times as much.
+        max_frames: longer bursts are refused. By default, the format's own limit.
+        slots: deliver only the bursts of these slots.
+        on_problem: hears, once for each cause, why bursts are refused. By default stderr does.
+
+    Attributes:
+        counts: what became of the bursts so far, by the names in COUNTERS.
+        position: how many samples were fed.
+    """
+
+    def __init__(
+        self,
+        burst_format: BurstFormat,
+        max_offset: float = 0.1,
+        max_frames: int | None = None,
+        slots: Iterable[int] | None = None,
+        on_problem: Callable[[str], None] | None = None,
+    ) -> None:
+        self.burst_format = check_burst_format(burst_format)
+        self.max_offset = checks.real("max_offset", max_offset, 0, MAX_OFFSET)
+        most = burst_format.max_frames
+        self.max_frames = (
+            most if max_frames is None else checks.integer("max_frames", max_frames, 1, most)
+        )
+        if slots is not None and not isinstance(slots, Iterable):
+            raise TypeError(f"slots must be a list of slot numbers or None, not {slots!r}")
+        self.slots = frozenset(map(check_slot, range(MAX_RELAYS + 1) if slots is None else slots))
+        self.counts = dict.fromkeys(COUNTERS, 0)
+        self.position = 0
+        self._on_problem = on_problem or _print_problem
+        self._lock = threading.Lock()  # the core runs without the GIL
+        self._followed: Fields | None = None
+        self._restart()
+
+    @property
+    def settled(self) -> int:
+        """Every burst that starts before this sample has been returned."""
+        return self._settled
+
+    def feed(self, samples: ArrayLike) -> list[Reception]:
+        """Take the stream's next samples, and return the bursts that end in them.
+
+        How the stream is cut into calls does not change the result.
+        """
+        stream = arrays.numbers("samples", samples, "c", "complex samples")
+        if stream.ndim != 1:
+            raise ValueError(f"samples must have one dimension, not the shape {stream.shape}")
+        done: list[Reception] = []
+        with self._lock:
+            for first in range(0, len(stream), _PIECE):
+                self._take(arrays.samples("samples", stream[first : first + _PIECE], None), done)
+            self.position += len(stream)
+            self._settled = max(self._settled, self._origin + self._core.settled)
+        return done
+
+    def flush(self) -> list[Reception]:
+        """Mark a gap in the stream, or its end. Returns what there is of an unfinished burst."""
+        done: list[Reception] = []
+        with self._lock:
+            # A burst that lacks only its padding is still whole.
+            padding = (_burst.PADDING + 2) * self.burst_format.samples_per_symbol
+            self._take(np.zeros(padding, np.complex64), done)
+            if self._followed:
+                done.append(self._finish(self._followed))
+            self._restart()
+        return done
+
+    def _restart(self) -> None:
+        self._core = _burst.Receiver(
+            self.burst_format.samples_per_symbol, 1 / self.burst_format.amplitude, self.max_offset
+        )
+        self._origin = self._settled = self.position
+        self._taken = 0
+
+    def _take(self, piece: NDArray[np.complex64], done: list[Reception]) -> None:
+        core = self._core
+        core.push(piece)
+        self._taken += len(piece)
+        while found := core.next_header():
+            fields = Fields.unpack(found.fields)
+            wanted = self._is_wanted(fields)
+            # A burst that is still under way when another starts has broken off.
+            if self._followed and (core.track(found.known_at) or wanted):
+                done.append(self._finish(self._followed))
+            if wanted:
+                core.follow(found, self.burst_format.fmt.frame_len, fields.frames)
+                self._followed = fields
+        if self._followed and core.track(self._taken):
+            done.append(self._finish(self._followed))
+        self.counts["bad_header"] += core.take_bad_headers()
+
+    def _is_wanted(self, fields: Fields) -> bool:
+        ours = self.burst_format
+        if fields.network_id != ours.network_id:
+            self.counts["other_network"] += 1
+        elif fields.version != VERSION:
+            self._refuse(
+                "other_version",
+                f"they have burst format version {fields.version} and this is version {VERSION}; "
+                "run the same release of gr-gdmrelay on every node",
+            )
+        elif fields.format_check != ours.format_check:
+            fmt = ours.fmt
+            self._refuse(
+                "other_format",
+                f"slot {fields.slot} sends another frame format than ours (order {fmt.order}, "
+                f"block_len {fmt.block_len}, frame_len {fmt.frame_len}, rho_normal "
+                f"{fmt.rho_normal:.3f}); give every node the same frame options",
+            )
+        elif fields.slot > MAX_RELAYS:
+            self._refuse("invalid", f"they name slot {fields.slot}, and the last is {MAX_RELAYS}")
+        elif fields.slot not in self.slots:
+            self.counts["other_slot"] += 1
+        elif fields.frames > self.max_frames:
+            self._refuse(
+                "invalid",
+                f"slot {fields.slot} sends {fields.frames} frames in a burst and the limit here is "
+                f"{self.max_frames}; give every node the same number of frames in a slot",
+            )
+        else:
+            return True
+        return False
+
+    def _refuse(self, cause: str, why: str) -> None:
+        self.counts[cause] += 1
+        if self.counts[cause] == 1:
+            self._on_problem(f"ignoring bursts: {why}")
+
+    def _finish(self, fields: Fields) -> Reception:
+        frames, reports, noise_var, signal, start, offset, drift, erased = self._core.finish()
+        self._followed = None
+        if not erased or frames[0].any():
+            reports[0] = fields.report
+        self.counts["bursts"] += 1
+        self.counts["cut_short"] += bool(erased)
+        header = Header(fields.round, fields.slot, fields.frames, fields.last)
+        snr_db = 10 * math.log10(signal / noise_var) if noise_var > 0 else 0.0
+        return Reception(
+            header, frames, reports, noise_var, snr_db, self._origin + start, offset, 1e6 * drift
+        )
