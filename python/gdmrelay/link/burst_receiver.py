@@ -72,6 +72,7 @@ class BurstReceiver:
     Attributes:
         counts: what became of the bursts so far, by the names in COUNTERS.
         position: how many samples were fed.
+        settled: every burst that starts before this sample has been returned.
     """
 
     def __init__(
@@ -92,16 +93,11 @@ class BurstReceiver:
             raise TypeError(f"slots must be a list of slot numbers or None, not {slots!r}")
         self.slots = frozenset(map(check_slot, range(MAX_RELAYS + 1) if slots is None else slots))
         self.counts = dict.fromkeys(COUNTERS, 0)
-        self.position = 0
+        self.position = self.settled = self._origin = 0
         self._on_problem = on_problem or _print_problem
         self._lock = threading.Lock()  # the core runs without the GIL
         self._followed: Fields | None = None
         self._restart()
-
-    @property
-    def settled(self) -> int:
-        """Every burst that starts before this sample has been returned."""
-        return self._settled
 
     def feed(self, samples: ArrayLike) -> list[Reception]:
         """Take the stream's next samples, and return the bursts that end in them.
@@ -116,7 +112,7 @@ class BurstReceiver:
             for first in range(0, len(stream), _PIECE):
                 self._take(arrays.samples("samples", stream[first : first + _PIECE], None), done)
             self.position += len(stream)
-            self._settled = max(self._settled, self._origin + self._core.settled)
+            self.settled = max(self.settled, self._origin + self._core.settled)
         return done
 
     def flush(self) -> list[Reception]:
@@ -135,7 +131,7 @@ class BurstReceiver:
         self._core = _burst.Receiver(
             self.burst_format.samples_per_symbol, 1 / self.burst_format.amplitude, self.max_offset
         )
-        self._origin = self._settled = self.position
+        self._origin = self.settled = self.position
         self._taken = 0
 
     def _take(self, piece: NDArray[np.complex64], done: list[Reception]) -> None:
