@@ -12,6 +12,10 @@ from importlib import import_module
 import gdmrelay
 
 COMMANDS = {
+    "simulate": "measure error rates, with intervals",
+    "theory": "evaluate the paper's analysis",
+    "plot": "draw several runs of simulate in one plot",
+    "reproduce": "draw the paper's figures and test its claims",
     "air": "run the simulated air that nodes join",
     "test": "run the test suite (in a checkout)",
     "bench": "measure speed and memory beside their baselines (in a checkout)",

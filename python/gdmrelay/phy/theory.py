@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike, NDArray
 from gdmrelay.phy import checks
 from gdmrelay.phy.frame import MAX_RELAYS, FrameFormat, check_format, check_order
 from gdmrelay.phy.frame import best_powers as best_powers
+from gdmrelay.phy.reports import chain
 
 COUNTED_DETECTORS = ("amld", "pld", "nmld")
 
@@ -49,8 +50,7 @@ def chain_ser(order: int, hop_sers: Iterable[ArrayLike]) -> Rate:
     """Error rate after several decode-and-forward hops, if wrong symbols are equally likely."""
     total = np.zeros(())
     for hop in hop_sers:
-        ser = np.asarray(hop, dtype=float)
-        total = total + ser - total * ser * order / (order - 1)
+        total = chain(order, total, np.asarray(hop, dtype=float))
     return total[()]
 
 

@@ -1,0 +1,196 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Importance sampling: deep fades are drawn too often, and each frame is weighted back.
+
+A path is the direct link or a branch. In each frame every path is in one state: untouched, or
+with one of its links faded to one of a few depths. Fading a link tilts its law by exp(−t·SNR),
+which is how error rates fall, and leaves a Rayleigh or Rician gain Gaussian.
+
+One kind of error needs no more fades: noise on the direct link overrules a relay that is right.
+It makes a twentieth of the errors with one relay and is as rare as that relay's own errors, so
+the direct path has a further state, a spike, with stronger noise on one random symbol.
+
+The states come from a mixture of a table fitted to the point and of fixed ones. One of those
+touches nothing, which bounds the weights. Any fitted table gives an unbiased estimate.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gdmrelay.phy.arrays import Samples
+from gdmrelay.sim.scenario import Scenario
+
+Floats = NDArray[np.float64]
+# For each path, the probability of each of its states.
+Table = Sequence[Sequence[float]]
+
+# Tilts, in units of the rate at which a link's errors fall with its SNR, and their first shares.
+_DEPTHS = np.array([1.5, 1 / 2, 1 / 8, 1 / 32])
+_DEPTH_SHARES = np.array([0.35, 0.35, 0.2, 0.1])
+_UNTOUCHED_SHARE = 0.1
+MAX_WEIGHT = 1 / _UNTOUCHED_SHARE
+
+
+class Draw(NamedTuple):
+    """The random choices for some frames."""
+
+    gains: list[list[Samples]]  # by path and link, one for each frame, of nominal mean power 1
+    ratios: list[Floats]  # by path, (frames, states): each state's density over the nominal one
+    spiked: NDArray[np.bool_]
+
+
+class _States(NamedTuple):
+    """For each state of one path: the link that it fades, by how much, and E[exp(−tilt·|h|²)]."""
+
+    links: NDArray[np.intp]
+    tilts: Floats
+    log_means: Floats
+
+
+def applies_to(scenario: Scenario) -> bool:
+    """Whether one random gain describes a link for a whole frame."""
+    return scenario.fading.kind in ("rayleigh", "rician")
+
+
+class Sampler:
+    """Draws the gains of one point, and gives the weights that undo its bias."""
+
+    def __init__(self, scenario: Scenario, snr_db: float, table: Table | None = None) -> None:
+        fmt = scenario.fmt
+        self._paths_db = scenario.paths_db(snr_db)
+        self._scattered = 1 / (1 + scenario.k_factor)
+        efficiency = 1 if scenario.coherent else 1 / (1 / fmt.rho_normal + 1 / fmt.rho_reference)
+        self._decay = efficiency * math.sin(math.pi / fmt.order) ** 2
+        threshold = _spike_threshold(scenario, snr_db)
+        self.spike_var = None if threshold is None else max(2.0, threshold / 2)
+        samples = np.arange(1, fmt.frame_len)
+        self._references = (samples - 1) // fmt.block_len * fmt.block_len
+        self._states = [self._path_states(path) for path in self._paths_db]
+        if threshold is not None:
+            self._states[0] = self._path_states(self._paths_db[0], spike_depth=3 / threshold)
+
+        self._first_guess = self._fixed_table(1 / 2)
+        self.table = self._first_guess if table is None else [np.array(row) for row in table]
+        parts = [
+            (_UNTOUCHED_SHARE, [np.eye(len(states.links))[0] for states in self._states]),
+            (0.12, self._first_guess),
+            (0.08, self._fixed_table(0.95)),
+        ]
+        if threshold is not None:
+            only_spike = np.eye(len(self._states[0].links))[-1]
+            parts.append((0.15, [only_spike, *self._fixed_table(1 / 4)[1:]]))
+        parts.append((1 - sum(share for share, _ in parts), self.table))
+        self._shares = np.array([share for share, _ in parts])
+        self._tables = [np.array(rows) for rows in zip(*(rows for _, rows in parts), strict=True)]
+
+    def _path_states(self, path_db: Sequence[float], spike_depth: float | None = None) -> _States:
+        depths = _DEPTHS if spike_depth is None else np.append(_DEPTHS, spike_depth)
+        snrs = 10 ** (np.array(path_db) / 10)
+        tilts = np.append(0.0, np.outer(snrs, self._decay * depths))
+        shrink = 1 / (1 + tilts * self._scattered)
+        return _States(
+            np.append(0, np.repeat(np.arange(len(snrs)), len(depths))),
+            tilts,
+            np.log(shrink) - tilts * (1 - self._scattered) * shrink,
+        )
+
+    def _fixed_table(self, branch_faded: float) -> list[Floats]:
+        table = []
+        for index, path in enumerate(self._paths_db):
+            faded = branch_faded if index else 0.9
+            # A weaker hop is the likelier one to fail.
+            weakness = 10 ** (-np.array(path) / 20)
+            row = np.append(1 - faded, np.outer(faded * weakness / weakness.sum(), _DEPTH_SHARES))
+            if len(row) < len(self._states[index].links):
+                row = np.append(0.95 * row, 0.05)
+            table.append(row)
+        return table
+
+    def draw(self, rng: np.random.Generator, frames: int) -> Draw:
+        part = rng.choice(len(self._shares), frames, p=self._shares)
+        gains, ratios = [], []
+        spiked = np.zeros(frames, bool)
+        for states, tables in zip(self._states, self._tables, strict=True):
+            edges = np.cumsum(tables, axis=1)[:, :-1]
+            state = (rng.random((frames, 1)) >= edges[part]).sum(axis=1)
+            if not gains and self.spike_var:
+                spiked = state == len(states.links) - 1
+            links = np.arange(states.links[-1] + 1)[:, None]
+            tilt = np.where(states.links[state] == links, states.tilts[state], 0)
+            shrink = 1 / (1 + tilt * self._scattered)
+            scatter = rng.standard_normal((*tilt.shape, 2)).view(complex)[..., 0]
+            gain = scatter * np.sqrt(shrink * self._scattered / 2)
+            if self._scattered < 1:
+                line_of_sight = np.exp(2j * np.pi * rng.random(tilt.shape))
+                gain += math.sqrt(1 - self._scattered) * shrink * line_of_sight
+            power = gain.real**2 + gain.imag**2
+            log_ratio = -states.tilts * power[states.links].T - states.log_means
+            gains.append(list(gain.astype(np.complex64)))
+            ratios.append(np.exp(np.clip(log_ratio, -500, 500)))
+        return Draw(gains, ratios, spiked)
+
+    def add_spikes(
+        self, rng: np.random.Generator, received: Samples, clean: Samples, spiked: NDArray[np.bool_]
+    ) -> Floats:
+        """Strengthen the noise on one symbol and its reference in each `spiked` frame.
+
+        Returns, for every frame, the density of its noise with a spike over that without.
+        """
+        assert self.spike_var
+        noise = received - clean
+        rows = np.flatnonzero(spiked)[:, None]
+        symbol = rng.integers(len(self._references), size=len(rows))
+        pair = np.stack([symbol + 1, self._references[symbol]], axis=1)
+        noise[rows, pair] *= math.sqrt(self.spike_var)
+        received[rows, pair] = clean[rows, pair] + noise[rows, pair]
+        energy = np.square(noise.real) + np.square(noise.imag)
+        exponent = energy[:, 1:] + energy.take(self._references, axis=1)
+        exponent *= 1 - 1 / self.spike_var
+        # Single precision ends near e^88; a frame that gets to e^70 weighs nothing either way.
+        np.exp(np.minimum(exponent, 70, out=exponent), out=exponent)
+        return exponent.mean(axis=1) / self.spike_var**2
+
+    def weights(self, ratios: Sequence[Floats]) -> Floats:
+        """Nominal density over the mixture's, for each frame."""
+        log_parts = np.log(self._shares)
+        for ratio, tables in zip(ratios, self._tables, strict=True):
+            # einsum, unlike @, starts no BLAS threads beside our own workers.
+            log_parts = log_parts + np.log(np.einsum("fs,ps->fp", ratio, tables))
+        return 1 / np.exp(np.minimum(log_parts, 700)).sum(axis=1)
+
+    def refitted(self, ratios: Sequence[Floats], credit: Floats) -> Table:
+        """A table nearer to the law of the errors, of which each frame made the share `credit`.
+
+        This is a step of the cross-entropy method. Alike branches share one row.
+        """
+        erred = credit > 0
+        credit, effective_frames = credit[erred], 1 / np.square(credit).sum()
+        fits = []
+        for ratio, guess in zip(ratios, self._first_guess, strict=True):
+            fit, ratio = guess, ratio[erred]
+            for _ in range(8):
+                joint = ratio * fit
+                fit = np.einsum("f,fs->s", credit / joint.sum(axis=1), joint)
+            fits.append(fit)
+        trust = effective_frames / (effective_frames + 2)
+        floor = min(0.15, 0.75 / len(fits))
+        table = []
+        for index, path in enumerate(self._paths_db):
+            alike = [fits[n] for n in range(1, len(fits)) if self._paths_db[n] == path]
+            fit = np.mean(alike, axis=0) if index else fits[0]
+            row = trust * ((1 - floor) * fit + floor * self._first_guess[index])
+            row += (1 - trust) * self.table[index]
+            table.append((row / row.sum()).tolist())
+        return table
+
+
+def _spike_threshold(scenario: Scenario, snr_db: float) -> float | None:
+    """The evidence that overrules the best relay, if noise seldom gives that much."""
+    trusting = scenario.detector in ("mrc", "coherent-mmse")
+    if trusting or not scenario.relays:
+        return None
+    odds = max(min(scenario.relay_sers(snr_db)), 1e-15) / (scenario.fmt.order - 1)
+    return -math.log(odds) if odds < 2e-3 else None
