@@ -11,13 +11,17 @@ endif()
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 
+# GNU Radio's bindings belong to one interpreter, which need not be the first on the PATH.
+if(NOT Python_EXECUTABLE)
+    include(cmake/find_gnuradio_python.cmake)
+endif()
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 execute_process(COMMAND "${Python_EXECUTABLE}" -m pybind11 --cmakedir
     OUTPUT_VARIABLE pybind11_hint OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
-find_package(pybind11 2.10 CONFIG REQUIRED HINTS "${pybind11_hint}")
+find_package(pybind11 2.10 CONFIG HINTS "${pybind11_hint}")
+if(NOT pybind11_FOUND)
+    message(FATAL_ERROR "pybind11 2.10 or later is needed: apt-get install pybind11-dev")
+endif()
 
-set(GDMRELAY_PYTHON_DIR ".")
+include(cmake/install.cmake)
 add_subdirectory(lib)
-
-install(DIRECTORY python/ DESTINATION "${GDMRELAY_PYTHON_DIR}"
-    PATTERN "__pycache__" EXCLUDE PATTERN "*.so" EXCLUDE)
