@@ -30,6 +30,7 @@ FAMILIES = {
     "hackrf": ("hackrf", "HackRF", "hackrf:[SERIAL]"),
     "soapy": ("soapy", "SoapyRadio", "soapy:ARGS"),
     "air": ("air.radio", "AirRadio", "air:ENDPOINT"),
+    "file": ("recording.radio", "FileRadio", "file:PATH"),
 }
 
 
