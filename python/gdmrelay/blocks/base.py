@@ -91,8 +91,9 @@ class _Guarded:
                 self.gateway.set_max_output_buffer(port, -1)  # a run leaves one behind
         # Input buffers belong to the blocks upstream, which size them for our decimation.
         # So claim one while buffers are allocated; `start` takes it back.
-        decimation = (self._input_buffer // 2 - 1) // self.gateway.output_multiple()
-        self.gateway.set_relative_rate(1, max(decimation, 1))
+        # They allocate int(2·(decimation·multiple + 1)) items; this aims half an item over.
+        multiple = self.gateway.output_multiple()
+        self.gateway.set_relative_rate(4 * multiple, max(2 * self._input_buffer - 3, 4 * multiple))
 
     def on_start(self) -> None:
         """Runs in the block's thread each time the flowgraph starts."""
@@ -184,7 +185,8 @@ class _Guarded:
 class SyncBlock(_Guarded, gr.sync_block):
     """One item out for each item in; a source without `in_sig`, a sink without `out_sig`.
 
-    `work` gets at least `multiple` items. History is not supported.
+    `work` gets a multiple of `multiple` items. The last `optional_outputs` may be left
+    unconnected, and `work` then does not see them. History is not supported.
     """
 
     def __init__(
@@ -195,11 +197,12 @@ class SyncBlock(_Guarded, gr.sync_block):
         *,
         buffer_items: int = 0,
         multiple: int = 1,
-        optional_outputs: bool = False,
+        optional_outputs: int = 0,
     ) -> None:
         inputs, outputs = _item_types(in_sig), _item_types(out_sig)
-        required = 0 if optional_outputs else len(outputs)
+        required = len(outputs) - optional_outputs
         gr.sync_block.__init__(self, name, inputs, py_io_signature(required, len(outputs), outputs))
+        self._multiple = multiple
         if multiple > 1:
             self.gateway.set_output_multiple(multiple)
         self._set_up(inputs, outputs, max(buffer_items, 4 * multiple))
@@ -208,6 +211,7 @@ class SyncBlock(_Guarded, gr.sync_block):
         self, room: int, available: list[int], inputs: list[object], outputs: list[object]
     ) -> int:
         count = min([room, *available])
+        count -= count % self._multiple
         produced = int(self.work(*self._views(count, [count] * len(inputs), inputs, outputs)))
         if produced > 0:
             self.gateway.consume_each(produced)

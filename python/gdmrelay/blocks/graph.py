@@ -83,6 +83,15 @@ def _top_block(node: Any) -> Any:
     return node
 
 
+def blocks_beside(block: Any) -> list[Any]:
+    """Our other blocks in the flowgraph of `block`, at any depth."""
+    top = _top_block(block)
+    found = [] if top is None else list(_family(top).children.values())
+    for node in found:
+        found.extend(_family(node).children.values())
+    return [node for node in found if node is not block]
+
+
 def report_failure(block: Any, error: Exception) -> threading.Timer | None:
     """Log `error` or keep it for `raise_failure`. Returns the timer that will stop the graph."""
     top = _top_block(block)

@@ -15,6 +15,7 @@ The bits, padded with zeros to whole frames, are whitened and then Gray-mapped, 
 
 import functools
 import math
+import os
 import struct
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -157,6 +158,19 @@ def checked_message(payload: object) -> bytes:
             f"payload has {len(message)} bytes, and the limit is {MAX_MESSAGE_LEN}: split it"
         )
     return message
+
+
+def file_payloads(fmt: FrameFormat, path: str | os.PathLike[str]) -> Iterator[bytes]:
+    """A file in pieces of one packet each, read as they are needed. It is opened at once."""
+    size = PacketFormat(fmt).payload_len
+    file = open(path, "rb")  # noqa: SIM115 (the generator closes it)
+
+    def pieces() -> Iterator[bytes]:
+        with file:
+            while piece := file.read(size):
+                yield piece
+
+    return pieces()
 
 
 class Framer:

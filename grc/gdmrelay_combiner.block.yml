@@ -1,0 +1,181 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+id: gdmrelay_combiner
+label: GDM Combiner
+category: '[GDM Relay]/Modem'
+flags: [python]
+
+parameters:
+-   id: fmt
+    label: Frame format
+    dtype: raw
+    default: 'fmt'
+    hide: part
+-   id: num_relays
+    label: Relays
+    dtype: int
+    default: '2'
+-   id: detector
+    label: Detector
+    dtype: string
+    default: 'nmld'
+    options: ['nmld', 'amld', 'pld', 'mrc']
+    option_labels: ['NMLD', 'AMLD', 'PLD', 'MRC (trusts the relays)']
+-   id: reference
+    label: Reference
+    dtype: string
+    default: 'plain'
+    options: ['plain', 'refined']
+    option_labels: ['Plain', 'Refined']
+-   id: reliability
+    label: Reliability
+    dtype: string
+    default: 'average'
+    options: ['average', 'blind', 'reported']
+    option_labels: ['Average', 'Blind', 'Reported']
+-   id: errors_from
+    label: Relay errors from
+    dtype: enum
+    default: 'snr'
+    options: ['snr', 'ser', 'none']
+    option_labels: ['Mean SNR', 'Given rates', 'Not known']
+    hide: part
+-   id: relay_snr_db
+    label: Relay SNR (dB)
+    dtype: raw
+    default: '20'
+    hide: ${ 'none' if errors_from == 'snr' else 'all' }
+-   id: relay_ser
+    label: Relay error rate
+    dtype: raw
+    default: '0.01'
+    hide: ${ 'none' if errors_from == 'ser' else 'all' }
+-   id: noise_var
+    label: Noise variance
+    dtype: raw
+    default: '1.0'
+-   id: output
+    label: Output
+    dtype: enum
+    default: 'symbols'
+    options: ['symbols', 'llr']
+    option_labels: ['Symbols', 'Bit LLRs']
+-   id: try_branches
+    label: Try each branch
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'none' if try_branches else 'part' }
+
+inputs:
+-   label: direct
+    dtype: complex
+    vlen: ${ fmt.frame_len }
+-   label: relay
+    dtype: complex
+    vlen: ${ fmt.frame_len }
+    multiplicity: ${ num_relays }
+
+outputs:
+-   label: out
+    dtype: ${ 'float' if output == 'llr' else 'byte' }
+    vlen: ${ fmt.data_len * (fmt.bits_per_symbol if output == 'llr' else 1) }
+
+asserts:
+- ${ isinstance(fmt, gdmrelay.FrameFormat) }
+- ${ 0 <= num_relays <= 32 }
+- ${ detector in gdmrelay.DETECTORS }
+- ${ reference in gdmrelay.REFERENCES }
+- ${ reliability in gdmrelay.RELIABILITIES }
+- ${ errors_from != 'none' or reliability != 'average' or detector == 'mrc' or num_relays == 0 }
+- ${ errors_from != 'snr' or numpy.shape(relay_snr_db) in ((), (num_relays,)) }
+- ${ errors_from != 'snr' or numpy.all(numpy.abs(relay_snr_db) <= 200) }
+- ${ errors_from != 'ser' or numpy.shape(relay_ser) in ((), (num_relays,)) }
+- ${ errors_from != 'ser' or all(0 <= rate <= 1 for rate in numpy.ravel(relay_ser)) }
+- ${ numpy.shape(noise_var) in ((), (num_relays + 1,)) }
+- ${ all(value is None or value > 0 for value in numpy.ravel(noise_var)) }
+- ${ not try_branches or output == 'symbols' }
+
+templates:
+    imports: |-
+        import numpy
+        from gnuradio import gdmrelay
+    make: |-
+        gdmrelay.combiner(
+            ${fmt},
+            ${num_relays},
+        % if errors_from == 'snr':
+            relay_snr_db=${relay_snr_db},
+        % elif errors_from == 'ser':
+            relay_ser=${relay_ser},
+        % endif
+            noise_var=${noise_var},
+            detector=${detector},
+            reference=${reference},
+            reliability=${reliability},
+            output='${output}',
+            try_branches=${try_branches},
+        )
+    callbacks:
+    - ${ f'set_relay_snr_db({relay_snr_db})' if errors_from == 'snr' else '' }
+    - ${ f'set_relay_ser({relay_ser})' if errors_from == 'ser' else '' }
+    - set_noise_var(${noise_var})
+    - set_detector(${detector})
+    - set_reference(${reference})
+    - set_reliability(${reliability})
+
+documentation: >-
+    The destination. It combines the direct link with the relays' links without channel estimates,
+    and allows for the relays' errors. A frame of zeros, or with a NaN or infinite sample, erases
+    that link for that frame.
+
+
+    PARAMETERS
+
+    Frame format: the id of a GDM Frame Format variable.
+
+    Relays: N, from 0 to 32. The ports follow it.
+
+    Detector: nmld is the paper's, near the optimum and cheap. amld is the one that it approximates,
+    and pld the earlier piecewise-linear one. mrc trusts every relay, and so gains no diversity. It
+    can change while running.
+
+    Reference: plain takes each reference symbol as received, as the paper does. refined estimates
+    it from the whole frame, and makes fewer errors. It can change while running.
+
+    Reliability: average uses each relay's mean error rate, as the paper does. blind estimates it in
+    each frame. reported reads the relays' report tags, and is blind where there is none. It can
+    change while running.
+
+    Relay errors from: where the relays' mean error rates come from. Blind and reported use them as
+    a prior, and can do without.
+
+    Relay SNR (dB): the mean Es/N0 of the Rayleigh link into a relay. One number, or a list with one
+    for each relay. It can change while running.
+
+    Relay error rate: a relay's mean symbol error rate, 0 to 1. One number, or a list with one for
+    each relay. It can change while running.
+
+    Noise variance: one number, a list with one for each link (direct first), or None to estimate it
+    from each frame. The GDM Channel Model's is 1. A noise_var tag overrides it. It can change while
+    running.
+
+    Output: hard symbols, or a log-likelihood ratio for each Gray bit, for gr-fec's decoders.
+
+    Try each branch: where a packet fails its CRC, take a single link's copy that passes. It needs
+    frames from a GDM Packet Framer, and symbols as the output.
+
+
+    INPUTS
+
+    direct: the frames that came straight from the source.
+
+    relay: the same frames through each relay, in step with the direct ones.
+
+
+    OUTPUTS
+
+    out: one frame an item. Symbols: frame length - 1 bytes. Bit LLRs: a float for each bit of each
+    symbol, most significant first; positive means 1.
+
+file_format: 1

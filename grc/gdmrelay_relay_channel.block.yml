@@ -1,0 +1,178 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+id: gdmrelay_relay_channel
+label: GDM Relay Channel
+category: '[GDM Relay]/Channels'
+flags: [python]
+
+parameters:
+-   id: fmt
+    label: Frame format
+    dtype: raw
+    default: 'fmt'
+    hide: part
+-   id: num_relays
+    label: Relays
+    dtype: int
+    default: '2'
+-   id: snr_db
+    label: Direct SNR (dB)
+    dtype: real
+    default: '20'
+-   id: relay_snr_db
+    label: Relay SNR (dB)
+    dtype: raw
+    default: '20'
+-   id: last_hop_snr_db
+    label: Last hop SNR (dB)
+    dtype: raw
+    default: 'None'
+    hide: ${ 'part' if last_hop_snr_db is None else 'none' }
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '1'
+-   id: fading
+    label: Fading
+    dtype: enum
+    default: 'rayleigh'
+    options: ['rayleigh', 'rician', 'awgn', 'doppler']
+    option_labels: ['Rayleigh', 'Rician', 'Noise only', 'Doppler']
+-   id: k_factor
+    label: K factor
+    dtype: real
+    default: '3.0'
+    hide: ${ 'none' if fading == 'rician' else 'all' }
+-   id: doppler
+    label: Doppler
+    dtype: real
+    default: '1e-4'
+    hide: ${ 'none' if fading == 'doppler' else 'all' }
+-   id: carrier_offset
+    label: Carrier offset
+    dtype: real
+    default: '0.0'
+    hide: ${ 'none' if carrier_offset else 'part' }
+-   id: reference
+    label: Relays' reference
+    dtype: string
+    default: 'plain'
+    options: ['plain', 'refined']
+    option_labels: ['Plain', 'Refined']
+-   id: report
+    label: Relays report
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+-   id: require_crc
+    label: Require CRC
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'none' if require_crc else 'part' }
+
+inputs:
+-   label: in
+    dtype: complex
+    vlen: ${ fmt.frame_len }
+
+outputs:
+-   label: direct
+    dtype: complex
+    vlen: ${ fmt.frame_len }
+-   label: relay
+    dtype: complex
+    vlen: ${ fmt.frame_len }
+    multiplicity: ${ num_relays }
+
+asserts:
+- ${ isinstance(fmt, gdmrelay.FrameFormat) }
+- ${ 0 <= num_relays <= 32 }
+- ${ -200 <= snr_db <= 200 }
+- ${ numpy.shape(relay_snr_db) in ((), (num_relays,)) }
+- ${ numpy.shape(last_hop_snr_db) in ((), (num_relays,)) }
+- ${ 0 <= seed < 2**64 }
+- ${ gdmrelay.Fading(fading, k_factor, doppler, carrier_offset) }
+- ${ reference in gdmrelay.REFERENCES }
+
+templates:
+    imports: |-
+        import numpy
+        from gnuradio import gdmrelay
+    make: |-
+        gdmrelay.relay_channel(
+            ${fmt},
+            ${num_relays},
+            ${snr_db},
+            ${relay_snr_db},
+            ${seed},
+            last_hop_snr_db=${last_hop_snr_db},
+            fading=gdmrelay.Fading('${fading}', ${k_factor}, ${doppler}, ${carrier_offset}),
+            reference=${reference},
+            report=${report},
+            require_crc=${require_crc},
+        )
+    callbacks:
+    - set_snr_db(${snr_db}, ${relay_snr_db}, ${last_hop_snr_db})
+    - set_fading(gdmrelay.Fading('${fading}', ${k_factor}, ${doppler}, ${carrier_offset}))
+    - set_reference(${reference})
+    - set_report(${report})
+
+documentation: >-
+    Everything between the GDM Modulator and the GDM Combiner: the direct link, and N
+    decode-and-forward relays with an independent link into and out of each. Every link has a noise
+    variance of 1.
+
+
+    PARAMETERS
+
+    Frame format: the id of a GDM Frame Format variable.
+
+    Relays: N, from 0 to 32. The ports follow it.
+
+    Direct SNR (dB): the direct link's mean Es/N0. It can change while running.
+
+    Relay SNR (dB): from the source to a relay. One number, or a list with one for each relay. Give
+    the combiner the same. It can change while running.
+
+    Last hop SNR (dB): from a relay to the destination. One number, a list, or None for the same as
+    into the relay. It can change while running.
+
+    Seed: each link's own seed derives from it.
+
+    Fading: Rayleigh and Rician draw a new gain for each frame. Noise only has a constant gain.
+    Doppler is Rayleigh fading that moves within and across frames.
+
+    K factor: Rician only. The direct path's power over the scattered power, linear. It can change
+    while running.
+
+    Doppler: Doppler only. The highest shift, as a fraction of the symbol rate. It can change while
+    running.
+
+    Carrier offset: what a synchroniser left over, as a fraction of the symbol rate. It can change
+    while running.
+
+    Relays' reference: plain takes each reference symbol as received, as the paper does. refined
+    estimates it from the whole frame, and makes fewer errors. It can change while running.
+
+    Relays report: tag each frame with its estimated error rate, earlier hops included, for a
+    combiner whose reliability is reported. It can change while running.
+
+    Require CRC: forward only packets that pass their CRC, and stay silent for the others. The
+    frames have to come from a GDM Packet Framer. What is forwarded is then right, so give the
+    combiner an error rate of 0.
+
+
+    INPUTS
+
+    in: the source's frames.
+
+
+    OUTPUTS
+
+    direct: what the destination hears from the source.
+
+    relay: what it hears from each relay.
+
+file_format: 1

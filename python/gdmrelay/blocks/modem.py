@@ -1,0 +1,128 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The blocks at the ends of one link: modulator, demodulator and decode-and-forward relay."""
+
+from gnuradio import gr
+
+from gdmrelay.blocks import tags
+from gdmrelay.blocks.base import Items, SyncBlock, frame_port, symbol_port
+from gdmrelay.blocks.links import LinkNoise, decision_port
+from gdmrelay.link.packets import PacketFormat
+from gdmrelay.link.recovery import withhold_damaged
+from gdmrelay.phy import checks
+from gdmrelay.phy.combining import REFERENCES
+from gdmrelay.phy.frame import FrameFormat
+from gdmrelay.phy.modem import demodulate, demodulate_llr, modulate, relay
+
+
+class modulator(SyncBlock):
+    """Symbols, uint8 (data_len), to GDM frames of mean power 1, complex64 (frame_len)."""
+
+    def __init__(self, fmt: FrameFormat) -> None:
+        super().__init__("gdm_modulator", [symbol_port(fmt)], [frame_port(fmt)])
+        self.fmt = fmt
+
+    def work(self, inputs: Items, outputs: Items) -> int:
+        modulate(self.fmt, inputs[0], out=outputs[0])
+        return len(inputs[0])
+
+
+class _OneLinkReceiver(SyncBlock):
+    """The settings that the demodulator and the relay have in common."""
+
+    def _set_up_receiver(self, fmt: FrameFormat, reference: str, noise_var: float | None) -> None:
+        self.fmt = fmt
+        self._noise = LinkNoise(1, noise_var)
+        self.set_reference(reference)
+        self.gateway.set_tag_propagation_policy(gr.TPP_DONT)
+
+    def set_reference(self, reference: str) -> None:
+        self._reference = checks.choice("reference", reference, REFERENCES)
+
+    def set_noise_var(self, noise_var: float | None) -> None:
+        self._noise.set(noise_var)
+
+
+class demodulator(_OneLinkReceiver):
+    """The frames of one link, complex64 (frame_len), to symbols or to Gray bit LLRs.
+
+    Args:
+        reference: "plain", or "refined" from the whole frame.
+        noise_var: of the link; None estimates it from each frame. A `noise_var` tag overrides it.
+        output: "symbols", uint8 (data_len), or "llr", float32 (data_len × bits_per_symbol).
+    """
+
+    def __init__(
+        self,
+        fmt: FrameFormat,
+        *,
+        reference: str = "plain",
+        noise_var: float | None = None,
+        output: str = "symbols",
+    ) -> None:
+        super().__init__("gdm_demodulator", [frame_port(fmt)], [decision_port(fmt, output)])
+        self._set_up_receiver(fmt, reference, noise_var)
+        self._decide = demodulate if output == "symbols" else demodulate_llr
+
+    def work(self, inputs: Items, outputs: Items) -> int:
+        (frames,), (out,), (noise_var,) = inputs, outputs, self._noise.take(self, inputs)
+        self._decide(self.fmt, frames, reference=self._reference, noise_var=noise_var, out=out)
+        tags.pass_on(self, len(frames))
+        return len(frames)
+
+
+class relay_df(_OneLinkReceiver):
+    """Decides each frame and modulates its own decisions again, errors included.
+
+    Output 0 has the new frames, and the optional output 1 their symbols. An erased frame leaves
+    as zeros. `reference` and `noise_var` are the demodulator's.
+
+    Args:
+        report: tag each frame with its estimated error rate, that of earlier hops included.
+        require_crc: stay silent for a packet that fails its CRC; `frames_withheld` counts those.
+    """
+
+    def __init__(
+        self,
+        fmt: FrameFormat,
+        *,
+        reference: str = "plain",
+        noise_var: float | None = None,
+        report: bool = False,
+        require_crc: bool = False,
+    ) -> None:
+        packets = PacketFormat(fmt) if require_crc else None
+        super().__init__(
+            "gdm_relay_df",
+            [frame_port(fmt)],
+            [frame_port(fmt), symbol_port(fmt)],
+            multiple=packets.frames_per_packet if packets else 1,
+            optional_outputs=1,
+        )
+        self._set_up_receiver(fmt, reference, noise_var)
+        self._packets = packets
+        self.frames_withheld = 0
+        self.set_report(report)
+
+    def set_report(self, report: bool) -> None:
+        self._report = bool(report)
+
+    def work(self, inputs: Items, outputs: Items) -> int:
+        count, (noise_var,) = len(inputs[0]), self._noise.take(self, inputs)
+        report = self._report
+        forwarded = relay(
+            self.fmt,
+            inputs[0],
+            reference=self._reference,
+            noise_var=noise_var,
+            report=report,
+            upstream=tags.read_reports(self, 0, count) if report else None,
+            out=outputs[0],
+        )
+        if self._packets:
+            self.frames_withheld += withhold_damaged(self._packets, forwarded)
+        if len(outputs) > 1:
+            outputs[1][:] = forwarded.symbols
+        tags.pass_on(self, count)
+        if report:
+            tags.write_reports(self, 0, forwarded.reports)
+        return count

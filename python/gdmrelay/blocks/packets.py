@@ -1,0 +1,135 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""PDUs to frames of symbols and back. link/packets.py has the layout."""
+
+import collections
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import pmt
+
+from gdmrelay.blocks import tags
+from gdmrelay.blocks.base import DONE, Items, SyncBlock, symbol_port
+from gdmrelay.link.packets import Deframer, Framer, Message, Packet, PacketFormat, checked_message
+from gdmrelay.phy.frame import FrameFormat
+
+#: Message ports have no back-pressure, so a sender that stays faster would fill the memory.
+MAX_WAITING_BYTES = 256 << 20
+_BYTES_PER_ENTRY = 64  # what Python needs for a waiting message besides its payload
+
+_SEQ = pmt.intern("seq")
+
+
+def to_pdu(payload: bytes, meta: Any = pmt.PMT_NIL) -> Any:
+    """`payload` as a PDU: a pair of a metadata dict and a vector of bytes."""
+    return pmt.cons(meta, pmt.init_u8vector(len(payload), list(payload)))
+
+
+def from_pdu(pdu: Any) -> bytes:
+    """The bytes of a PDU."""
+    if not pmt.is_pair(pdu) or not pmt.is_u8vector(pmt.cdr(pdu)):
+        raise TypeError(f"a PDU must be a pair of metadata and bytes, not {str(pdu)[:60]}")
+    return bytes(pmt.u8vector_elements(pmt.cdr(pdu)))
+
+
+class packet_framer(SyncBlock):
+    """Messages to frames of symbols, uint8 (data_len), with sequence numbers and CRCs.
+
+    Messages are the PDUs on the port `pdus`, and the stream ends when their sender does. A long
+    one becomes several packets.
+
+    Args:
+        payloads: take the messages from this iterable of bytes instead, as fast as the flowgraph
+            needs them, and end with it. It should not block.
+    """
+
+    def __init__(self, fmt: FrameFormat, payloads: Iterable[bytes] | None = None) -> None:
+        packets = PacketFormat(fmt)
+        super().__init__(
+            "gdm_packet_framer", [], [symbol_port(fmt)], multiple=packets.frames_per_packet
+        )
+        if isinstance(payloads, bytes | str) or not isinstance(payloads, Iterable | None):
+            raise TypeError("payloads must be an iterable of bytes objects, such as [data]")
+        self.packets_sent = 0
+        self._framer = Framer(packets)
+        self._payloads = None if payloads is None else iter(payloads)
+        self._waiting: collections.deque[bytes] = collections.deque()
+        self._waiting_bytes = 0
+        self._unsent: Iterator[Packet] = iter(())
+        if payloads is None:
+            self._port = self.add_message_input("pdus", self._enqueue)
+
+    def _enqueue(self, pdu: Any) -> None:
+        payload = checked_message(from_pdu(pdu))
+        if self._waiting_bytes > MAX_WAITING_BYTES:
+            raise ValueError(
+                f"over {MAX_WAITING_BYTES >> 20} MiB of PDUs are waiting: slow their sender down,"
+                " or let the framer read the file itself"
+            )
+        self._waiting.append(payload)
+        self._waiting_bytes += len(payload) + _BYTES_PER_ENTRY
+
+    def _next_payload(self) -> bytes | None:
+        if self._payloads is not None:
+            return next(map(checked_message, self._payloads), None)
+        # The sender's "done" can overtake its last PDUs, and an idle call would then end us.
+        if not self._waiting and not self.gateway.empty_p(self._port):
+            self._enqueue(self.gateway.delete_head_nowait(self._port))
+        if not self._waiting:
+            return None
+        self._waiting_bytes -= len(self._waiting[0]) + _BYTES_PER_ENTRY
+        return self._waiting.popleft()
+
+    def work(self, _: Items, outputs: Items) -> int:
+        layout = self._framer.packet_format
+        room = len(outputs[0]) // layout.frames_per_packet
+        packets = list(itertools.islice(self._unsent, room))
+        while len(packets) < room and (payload := self._next_payload()) is not None:
+            self._unsent = self._framer.split(payload)
+            packets += itertools.islice(self._unsent, room - len(packets))
+        if not packets:
+            return 0 if self._payloads is None else DONE
+        symbols = layout.encode(packets)
+        outputs[0][: len(symbols)] = symbols
+        self.packets_sent += len(packets)
+        return len(symbols)
+
+
+class packet_deframer(SyncBlock):
+    """Frames of symbols, uint8 (data_len), to PDUs on the port `pdus`; `counts` has the totals.
+
+    Only whole messages whose packets all pass their CRC come out. The metadata holds `seq`, and
+    the entries of the latest `burst` tag.
+
+    Args:
+        on_message: also called with each `Message`, in the block's thread.
+    """
+
+    def __init__(
+        self, fmt: FrameFormat, on_message: Callable[[Message], object] | None = None
+    ) -> None:
+        super().__init__("gdm_packet_deframer", [symbol_port(fmt)], [])
+        if on_message is not None and not callable(on_message):
+            raise TypeError(f"on_message must be a function, not {on_message!r}")
+        self._deframer = Deframer(PacketFormat(fmt))
+        self.counts = self._deframer.counts
+        self._on_message = on_message
+        self._port = self.add_message_output("pdus")
+        self._meta = pmt.make_dict()
+
+    def work(self, inputs: Items, _: Items) -> int:
+        frames, start = inputs[0], 0
+        for index, burst in tags.read_bursts(self, 0, len(frames)):
+            self._deliver(self._deframer.push(frames[start:index]))
+            start, self._meta = index, burst.to_pmt()
+        self._deliver(self._deframer.push(frames[start:]))
+        return len(frames)
+
+    def _deliver(self, messages: list[Message]) -> None:
+        subscribed = not pmt.is_null(self.gateway.message_subscribers(self._port))
+        for message in messages:
+            if self._on_message:
+                self._on_message(message)
+            if subscribed:
+                meta = pmt.dict_add(self._meta, _SEQ, pmt.from_uint64(message.seq))
+                self.gateway.message_port_pub(self._port, to_pdu(message.payload, meta))
