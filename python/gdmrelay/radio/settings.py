@@ -50,6 +50,7 @@ class RadioSettings:
     device_rate: float | None = None  # a whole multiple of sample_rate; None chooses one
     tune_offset_hz: float | None = None  # how far the oscillator sits below the signal
     timeout_s: float = 30.0  # a radio that is silent for this long is lost
+    signal_bandwidth_hz: float | None = None  # what a burst fills, and a recording must hold
 
     def __post_init__(self) -> None:
         check_node_name("name", self.name)
@@ -62,6 +63,7 @@ class RadioSettings:
             device_rate=(MIN_SAMPLE_RATE, MAX_SAMPLE_RATE),
             tune_offset_hz=(-MAX_SAMPLE_RATE, MAX_SAMPLE_RATE),
             timeout_s=(0.1, 86_400.0),
+            signal_bandwidth_hz=(1.0, MAX_SAMPLE_RATE),
         )
         for name in ("rx_gain_stages", "tx_antenna", "rx_antenna", "clock_source", "time_source"):
             if not isinstance(getattr(self, name), str):
