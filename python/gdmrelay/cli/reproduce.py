@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Draw every results figure of the paper, test its claims, and compare the receivers that go further.
+"""Draw the paper's results figures, test its claims, and compare the receivers that go further.
 
 Finished points are kept in the output folder, so the same command resumes.
 """

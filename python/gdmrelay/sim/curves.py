@@ -3,6 +3,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ def find_crossing(
 ) -> Crossing:
     """Where a curve falls through `ser`: read off `points`, then corrected by one finer point."""
     ordered = sorted((point for point in points if point.ser), key=lambda point: point.snr_db)
-    for above, below in zip(ordered, ordered[1:], strict=False):
+    for above, below in pairwise(ordered):
         if above.ser and below.ser and above.ser >= ser > below.ser:
             break
     else:

@@ -3,7 +3,8 @@
 
 A path is the direct link or a branch. In each frame every path is in one state: untouched, or
 with one of its links faded to one of a few depths. Fading a link tilts its law by exp(−t·SNR),
-which is how error rates fall, and leaves a Rayleigh or Rician gain Gaussian.
+which is how error rates fall, and leaves a Rayleigh or Rician gain Gaussian. Gains that move
+within a frame are faded together at one of some evenly spaced instants, chosen at random.
 
 One kind of error needs no more fades: noise on the direct link overrules a relay that is right.
 It makes a twentieth of the errors with one relay and is as rare as that relay's own errors, so
@@ -21,6 +22,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gdmrelay.phy.arrays import Samples
+from gdmrelay.phy.fading import doppler_shifts, sum_paths
 from gdmrelay.sim.scenario import Scenario
 
 Floats = NDArray[np.float64]
@@ -28,8 +30,8 @@ Floats = NDArray[np.float64]
 Table = Sequence[Sequence[float]]
 
 # Tilts, in units of the rate at which a link's errors fall with its SNR, and their first shares.
-_DEPTHS = np.array([1.5, 1 / 2, 1 / 8, 1 / 32])
-_DEPTH_SHARES = np.array([0.35, 0.35, 0.2, 0.1])
+_DEPTHS = np.array([10, 1.5, 0.6, 1 / 5, 1 / 25])
+_DEPTH_SHARES = np.array([0.08, 0.3, 0.32, 0.2, 0.1])
 _UNTOUCHED_SHARE = 0.1
 MAX_WEIGHT = 1 / _UNTOUCHED_SHARE
 
@@ -37,8 +39,10 @@ MAX_WEIGHT = 1 / _UNTOUCHED_SHARE
 class Draw(NamedTuple):
     """The random choices for some frames."""
 
-    gains: list[list[Samples]]  # by path and link, one for each frame, of nominal mean power 1
-    ratios: list[Floats]  # by path, (frames, states): each state's density over the nominal one
+    # By path and link: each frame's gain, or with Doppler its weights for `sum_paths`.
+    gains: list[list[Samples]]
+    # By path, (frames, instants, states): each state's density over the nominal one.
+    ratios: list[Floats]
     spiked: NDArray[np.bool_]
 
 
@@ -50,9 +54,11 @@ class _States(NamedTuple):
     log_means: Floats
 
 
-def applies_to(scenario: Scenario) -> bool:
-    """Whether one random gain describes a link for a whole frame."""
-    return scenario.fading.kind in ("rayleigh", "rician")
+def applies_to(scenario: Scenario, snr_db: float) -> bool:
+    """Whether there are fades, and they last long enough to be caught at a few instants."""
+    links = sum(map(len, scenario.paths_db(snr_db)))
+    instants = _instants(scenario, snr_db)
+    return scenario.fading.kind != "awgn" and (instants == 1 or instants <= min(64, 512 / links))
 
 
 class Sampler:
@@ -60,10 +66,9 @@ class Sampler:
 
     def __init__(self, scenario: Scenario, snr_db: float, table: Table | None = None) -> None:
         fmt = scenario.fmt
+        self._scenario, self._instants = scenario, _instants(scenario, snr_db)
         self._paths_db = scenario.paths_db(snr_db)
         self._scattered = 1 / (1 + scenario.k_factor)
-        efficiency = 1 if scenario.coherent else 1 / (1 / fmt.rho_normal + 1 / fmt.rho_reference)
-        self._decay = efficiency * math.sin(math.pi / fmt.order) ** 2
         threshold = _spike_threshold(scenario, snr_db)
         self.spike_var = None if threshold is None else max(2.0, threshold / 2)
         samples = np.arange(1, fmt.frame_len)
@@ -88,11 +93,11 @@ class Sampler:
 
     def _path_states(self, path_db: Sequence[float], spike_depth: float | None = None) -> _States:
         depths = _DEPTHS if spike_depth is None else np.append(_DEPTHS, spike_depth)
-        snrs = 10 ** (np.array(path_db) / 10)
-        tilts = np.append(0.0, np.outer(snrs, self._decay * depths))
+        decays = [_decay(self._scenario, snr_db) for snr_db in path_db]
+        tilts = np.append(0.0, np.outer(decays, depths))
         shrink = 1 / (1 + tilts * self._scattered)
         return _States(
-            np.append(0, np.repeat(np.arange(len(snrs)), len(depths))),
+            np.append(0, np.repeat(np.arange(len(decays)), len(depths))),
             tilts,
             np.log(shrink) - tilts * (1 - self._scattered) * shrink,
         )
@@ -111,7 +116,9 @@ class Sampler:
 
     def draw(self, rng: np.random.Generator, frames: int) -> Draw:
         part = rng.choice(len(self._shares), frames, p=self._shares)
-        gains, ratios = [], []
+        instant = rng.integers(self._instants, size=frames)
+        gains: list[list[Samples]] = []
+        ratios = []
         spiked = np.zeros(frames, bool)
         for states, tables in zip(self._states, self._tables, strict=True):
             edges = np.cumsum(tables, axis=1)[:, :-1]
@@ -121,16 +128,38 @@ class Sampler:
             links = np.arange(states.links[-1] + 1)[:, None]
             tilt = np.where(states.links[state] == links, states.tilts[state], 0)
             shrink = 1 / (1 + tilt * self._scattered)
-            scatter = rng.standard_normal((*tilt.shape, 2)).view(complex)[..., 0]
-            gain = scatter * np.sqrt(shrink * self._scattered / 2)
-            if self._scattered < 1:
-                line_of_sight = np.exp(2j * np.pi * rng.random(tilt.shape))
-                gain += math.sqrt(1 - self._scattered) * shrink * line_of_sight
-            power = gain.real**2 + gain.imag**2
-            log_ratio = -states.tilts * power[states.links].T - states.log_means
-            gains.append(list(gain.astype(np.complex64)))
+            if self._scenario.fading.kind == "doppler":
+                gain, sampled = self._moving_gains(rng, shrink, instant)
+            else:
+                gain = sampled = self._held_gains(rng, shrink)
+            power = np.moveaxis(sampled.real**2 + sampled.imag**2, 0, -1)
+            log_ratio = -states.tilts * power[..., states.links] - states.log_means
+            gains.append(list(gain))
             ratios.append(np.exp(np.clip(log_ratio, -500, 500)))
         return Draw(gains, ratios, spiked)
+
+    def _held_gains(self, rng: np.random.Generator, shrink: Floats) -> Samples:
+        """(links, frames, 1)."""
+        gains = _gaussians(rng, shrink.shape) * np.sqrt(shrink * self._scattered)
+        if self._scattered < 1:
+            gains += math.sqrt(1 - self._scattered) * shrink
+        return gains[..., None].astype(np.complex64)
+
+    def _moving_gains(
+        self, rng: np.random.Generator, shrink: Floats, instant: NDArray[np.int64]
+    ) -> tuple[Samples, Samples]:
+        """Weights (links, frames, shifts), and the gains (links, frames, instants) they give."""
+        frame_len = self._scenario.fmt.frame_len
+        shifts = doppler_shifts(self._scenario.fading, frame_len)
+        times = (np.arange(self._instants) + 0.5) * (frame_len - 1) / self._instants
+        waves = np.exp(2j * np.pi * np.outer(times, shifts))
+        weights = _gaussians(rng, (*shrink.shape, len(shifts))) / math.sqrt(len(shifts))
+        # Scale the gain at the chosen instant, and leave all that is independent of it.
+        then = (weights * waves[instant]).sum(axis=-1)
+        weights += ((np.sqrt(shrink) - 1) * then / len(shifts))[..., None] * waves[instant].conj()
+        turned = (weights * waves[0]).reshape(-1, len(shifts))
+        sampled = sum_paths(turned, shifts * 2 * times[0], self._instants)
+        return weights.astype(np.complex64), sampled.reshape(*shrink.shape, -1)
 
     def add_spikes(
         self, rng: np.random.Generator, received: Samples, clean: Samples, spiked: NDArray[np.bool_]
@@ -155,22 +184,27 @@ class Sampler:
 
     def weights(self, ratios: Sequence[Floats]) -> Floats:
         """Nominal density over the mixture's, for each frame."""
+        return 1 / self._densities(ratios).mean(axis=1)
+
+    def _densities(self, ratios: Sequence[Floats]) -> Floats:
+        """The mixture's density over the nominal one, (frames, instants)."""
         log_parts = np.log(self._shares)
         for ratio, tables in zip(ratios, self._tables, strict=True):
             # einsum, unlike @, starts no BLAS threads beside our own workers.
-            log_parts = log_parts + np.log(np.einsum("fs,ps->fp", ratio, tables))
-        return 1 / np.exp(np.minimum(log_parts, 700)).sum(axis=1)
+            log_parts = log_parts + np.log(np.einsum("fis,ps->fip", ratio, tables))
+        return np.exp(np.minimum(log_parts, 690)).sum(axis=-1)
 
     def refitted(self, ratios: Sequence[Floats], credit: Floats) -> Table:
         """A table nearer to the law of the errors, of which each frame made the share `credit`.
 
         This is a step of the cross-entropy method. Alike branches share one row.
         """
-        erred = credit > 0
+        erred = np.flatnonzero(credit)
         credit, effective_frames = credit[erred], 1 / np.square(credit).sum()
+        deepest = self._densities([ratio[erred] for ratio in ratios]).argmax(axis=1)
         fits = []
         for ratio, guess in zip(ratios, self._first_guess, strict=True):
-            fit, ratio = guess, ratio[erred]
+            fit, ratio = guess, ratio[erred, deepest]
             for _ in range(8):
                 joint = ratio * fit
                 fit = np.einsum("f,fs->s", credit / joint.sum(axis=1), joint)
@@ -185,6 +219,30 @@ class Sampler:
             row += (1 - trust) * self.table[index]
             table.append((row / row.sum()).tolist())
         return table
+
+
+def _decay(scenario: Scenario, snr_db: float) -> float:
+    """t, for a link's error rate falls as exp(−t·|h|²) with its gain h of mean power 1."""
+    fmt = scenario.fmt
+    disturbance = 10 ** (-snr_db / 10)
+    if not scenario.coherent:
+        disturbance *= 1 / fmt.rho_normal + 1 / fmt.rho_reference
+        if scenario.fading.kind == "doppler":  # the drift since the reference acts as noise
+            lag = max(1, min(fmt.block_len, fmt.frame_len) / 2)
+            disturbance += 2 * (math.pi * scenario.fading.doppler * lag) ** 2
+    return math.sin(math.pi / fmt.order) ** 2 / disturbance
+
+
+def _instants(scenario: Scenario, snr_db: float) -> int:
+    """How many instants of a frame it takes for no harmful fade to fit between two."""
+    if scenario.fading.kind != "doppler":
+        return 1
+    decay = _decay(scenario, max(map(max, scenario.paths_db(snr_db))))
+    return 1 + int(4 * scenario.fading.doppler * scenario.fmt.frame_len * math.sqrt(max(decay, 1)))
+
+
+def _gaussians(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.complex128]:
+    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] * math.sqrt(0.5)
 
 
 def _spike_threshold(scenario: Scenario, snr_db: float) -> float | None:

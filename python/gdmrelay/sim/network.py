@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Sends random frames through a scenario's network, with the kernels that the blocks use."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from gdmrelay.phy import coherent, modem
 from gdmrelay.phy.arrays import Samples, Symbols
 from gdmrelay.phy.combining import combine
 from gdmrelay.phy.errors import count_errors, random_symbols
-from gdmrelay.phy.fading import draw_gains, propagate
+from gdmrelay.phy.fading import doppler_shifts, draw_gains, propagate, sum_paths
 from gdmrelay.phy.reports import encode_report
 from gdmrelay.sim.importance import Floats, Sampler
 from gdmrelay.sim.scenario import COHERENT, Scenario
@@ -33,7 +32,7 @@ class _Link(NamedTuple):
     """One link during one call of `Network.send`."""
 
     amplitude: float
-    gains: Samples | None  # (frames, 1); None if they drift, and are drawn chunk by chunk
+    gains: Samples | None  # as in `Draw`, times the amplitude; None to draw them chunk by chunk
     fading_seed: int
     noise_seed: int
 
@@ -84,7 +83,7 @@ class Network:
             if sampler and draw and sampler.spike_var:
                 direct, gains, _ = arrivals[0]
                 spike = sampler.add_spikes(rng, direct, gains * source, draw.spiked[rows])
-                draw.ratios[0][rows, -1] *= spike
+                draw.ratios[0][rows, :, -1] *= spike[:, None]
             errors[:, rows] = count_errors(sent, self._decide(arrivals))
         if sampler and draw:
             return Outcome(errors[0], errors[1], sampler.weights(draw.ratios), draw.ratios)
@@ -95,7 +94,7 @@ class Network:
     ) -> _Link:
         fading, amplitude, seed = self._scenario.fading, 10 ** (snr_db / 20), _seed(rng)
         if biased is not None:
-            gains = amplitude * biased[:, None]
+            gains = amplitude * biased
         elif fading.kind == "doppler" or fading.carrier_offset:
             gains = None
         else:
@@ -108,9 +107,13 @@ class Network:
             unit = draw_gains(fading, link.fading_seed, first, count, frame_len, independent=True)
             return link.amplitude * unit
         gains = link.gains[first : first + count]
-        if fading.carrier_offset:
-            return gains * draw_gains(replace(fading, kind="awgn"), 0, 0, 1, frame_len)
-        return gains
+        if fading.kind == "doppler":
+            shifts = doppler_shifts(fading, frame_len)
+        elif fading.carrier_offset:
+            shifts = np.zeros(1)
+        else:
+            return gains
+        return sum_paths(gains, shifts + fading.carrier_offset, frame_len)
 
     def _modulate(self, symbols: Symbols) -> Samples:
         if self._scenario.coherent:

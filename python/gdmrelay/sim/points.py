@@ -86,7 +86,7 @@ class PointRun:
 
     def __init__(self, scenario: Scenario, snr_db: float, sampling: Sampling) -> None:
         self._job, self._sampling = jobs.Job(scenario, snr_db, sampling.seed), sampling
-        self._needs_pilot = sampling.importance and importance.applies_to(scenario)
+        self._needs_pilot = sampling.importance and importance.applies_to(scenario, snr_db)
         self._table: importance.Table | None = None
         self._batches, self._tally = 0, Tally()
         # Batches that wait for an earlier one, and a last one that the budget cut short.

@@ -141,8 +141,8 @@ class _Cluster(Workers):
             raise
         except Exception as error:  # Dask has no common base for its errors
             raise ConnectionError(
-                f"the Dask cluster failed ({type(error).__name__}: {error}). Check that it runs and "
-                "that its scheduler and workers have gr-gdmrelay, then run the same command to resume"
+                f"the Dask cluster failed ({type(error).__name__}: {error}). Check that it runs, "
+                "with gr-gdmrelay on its scheduler and workers, then run the same command to resume"
             ) from error
 
 

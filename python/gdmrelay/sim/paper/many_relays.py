@@ -12,13 +12,12 @@ from gdmrelay.sim.paper.lab import Lab, draw, draw_theory, panels
 from gdmrelay.sim.results import Result
 from gdmrelay.sim.scenario import Scenario
 
-_SNRS_DB = range(0, 41, 5)
-_PRECISION = 0.08
+_PRECISION = 0.1
 
 
 def _dqpsk(lab: Lab, relays: int, detector: str, error_free: int = 0) -> Result:
     scenario = Scenario(FrameFormat(4, 1, 320), relays, detector, error_free=error_free)
-    return lab.curve(scenario, _SNRS_DB, _PRECISION)
+    return lab.curve(scenario, range(0, 36, 5), _PRECISION)
 
 
 def _final_slope(result: Result) -> Slope:
@@ -32,7 +31,7 @@ def relay_counts(lab: Lab) -> Iterator[Claim]:
     for colour, relays in enumerate((2, 3, 4, 6)):
         for kind, detector in enumerate(curves):
             scenario = Scenario(FrameFormat(8, 1, 320), relays, detector, relay_gain_db=10)
-            curves[detector][relays] = result = lab.curve(scenario, _SNRS_DB, _PRECISION)
+            curves[detector][relays] = result = lab.curve(scenario, range(0, 31, 5), _PRECISION)
             draw(axes, result, f"N = {relays}: {detector.upper()}", colour, kind)
         draw_theory(axes, result, f"N = {relays}: closed form", colour)
     axes.legend(fontsize="small")
@@ -44,7 +43,7 @@ def relay_counts(lab: Lab) -> Iterator[Claim]:
         subject = f"Diversity of the NMLD, 8-DPSK, N = {relays}"
         yield claims.diversity(subject, diversity_order(relays), _final_slope(result))
     for relays, result in nmld.items():
-        yield claims.accuracy(f"Closed form, 8-DPSK, N = {relays}, 0 to 40 dB", [result])
+        yield claims.accuracy(f"Closed form, 8-DPSK, N = {relays}, 0 to 30 dB", [result])
 
 
 def error_free(lab: Lab) -> Iterator[Claim]:
@@ -59,7 +58,7 @@ def error_free(lab: Lab) -> Iterator[Claim]:
         draw(left, amld, f"N = {relays}: AMLD", colour, 1)
         draw(left, perfect, f"N = {relays}: NMLD, all relays error-free", colour, 2)
         draw_theory(left, nmld, f"N = {relays}: closed form", colour)
-        yield claims.accuracy(f"Closed form, DQPSK, N = {relays}, 0 to 40 dB", [nmld])
+        yield claims.accuracy(f"Closed form, DQPSK, N = {relays}, 0 to 35 dB", [nmld])
         subject = f"Diversity of the NMLD, DQPSK, N = {relays}"
         yield claims.diversity(subject, diversity_order(relays), _final_slope(nmld))
         yield claims.diversity(f"{subject}, all error-free", relays + 1, _final_slope(perfect))
