@@ -1,0 +1,288 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A whole source, relay or destination as one block, to be connected to a radio."""
+
+import dataclasses
+import os
+import queue
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gnuradio import blocks, gr
+
+from gdmrelay.blocks import tags
+from gdmrelay.blocks.base import BasicBlock, HierBlock, Items, Port, frame_port
+from gdmrelay.blocks.burst_rx import burst_rx
+from gdmrelay.blocks.burst_tx import burst_tx
+from gdmrelay.blocks.combining import combiner
+from gdmrelay.blocks.modem import modulator, relay_df
+from gdmrelay.blocks.packets import from_pdu, to_pdu
+from gdmrelay.blocks.round_assembler import print_notice, round_assembler
+from gdmrelay.blocks.round_monitor import round_monitor
+from gdmrelay.blocks.round_source import round_source
+from gdmrelay.link.burst import ROUNDS
+from gdmrelay.link.receiver_settings import FORWARDS, ReceiverSettings
+from gdmrelay.link.schedule import Network, check_network
+from gdmrelay.link.tally import Levels, Record, Tally
+from gdmrelay.link.transfer.base import Collector, Notify, Sender
+from gdmrelay.link.transfer.collecting import FileCollector
+from gdmrelay.link.transfer.datagrams import DatagramCollector, DatagramSender
+from gdmrelay.link.transfer.pattern import PatternCollector, PatternSender
+from gdmrelay.link.transfer.sending import open_sender
+from gdmrelay.phy import checks
+
+CONTENTS = ("file", "pattern", "pdus")
+_MAX_WAITING_PDUS = 8192
+
+OnBurst = Callable[[tags.Burst], None]
+
+
+class _pdu_queue(BasicBlock):
+    """Keeps PDUs for a sender in another thread, and tells it when their own sender has ended."""
+
+    def __init__(self) -> None:
+        super().__init__("gdm_pdu_queue")
+        self._waiting: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+        self._port = self.add_message_input("pdus", self._put)
+
+    def _put(self, pdu: Any) -> None:
+        if self._waiting.qsize() >= _MAX_WAITING_PDUS:
+            raise ValueError(
+                f"{_MAX_WAITING_PDUS} PDUs are waiting for the air: slow their sender down"
+            )
+        self._waiting.put(from_pdu(pdu))
+
+    def on_stop(self) -> None:
+        while not self.gateway.empty_p(self._port):  # "done" can overtake the last PDUs
+            self._put(self.gateway.delete_head_nowait(self._port))
+        self._waiting.put(None)
+
+    def receive(self, timeout_s: float) -> bytes | None:
+        try:
+            datagram = self._waiting.get(timeout=timeout_s)
+        except queue.Empty:
+            return None
+        if datagram is None:
+            raise EOFError
+        return datagram
+
+
+def _checked_path(path: str | os.PathLike[str]) -> str | os.PathLike[str]:
+    if not path:
+        raise ValueError('content="file" needs a path')
+    return path
+
+
+class source_node(HierBlock):
+    """Sends a file, the test pattern or PDUs in slot 0. The output goes to a radio.
+
+    Args:
+        content: "file" (`path`, sent `repeat` times), "pattern" (`rounds` of it, or without
+            end), "pdus" (from the message port `pdus`), or a `Sender`.
+        radio: the open radio, or a function that gives it once the flowgraph runs. Its clock
+            times the rounds. A recording needs none.
+        on_round: called with each round's number and time, which can be seconds ahead.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        content: str | Sender = "pattern",
+        *,
+        path: str | os.PathLike[str] = "",
+        repeat: int = 1,
+        rounds: int | None = None,
+        radio: Any = None,
+        on_round: Callable[[int, float], None] | None = None,
+    ) -> None:
+        fmt = check_network(network).fmt
+        super().__init__("gdm_source_node", [], [np.complex64])
+        if isinstance(content, Sender):
+            self.sender = content
+        elif checks.choice("content", content, CONTENTS) == "file":
+            self.sender = open_sender(fmt, _checked_path(path), repeat)
+        elif content == "pattern":
+            self.sender = PatternSender(fmt, rounds)
+        else:
+            pdus = _pdu_queue()
+            self.message_port_register_hier_in("pdus")
+            self.msg_connect(self, "pdus", pdus, "pdus")
+            self.sender = DatagramSender(fmt, pdus.receive)
+        get_radio = radio if callable(radio) else lambda: radio
+        self.rounds = round_source(network, self.sender, get_radio, on_round)
+        self.transmitter = burst_tx(network.burst_format, 0, delay_s=0.0)
+        self.connect(self.rounds, modulator(fmt), self.transmitter, self)
+
+
+class _receiver(burst_rx):
+    """A network's burst receiver, which notes when it began to listen."""
+
+    def __init__(self, network: Network, on_burst: OnBurst, notify: Notify, **more: Any) -> None:
+        settings = network.burst_format, network.sample_rate, network.max_offset
+        super().__init__(
+            *settings, on_burst=lambda burst, _: on_burst(burst), on_problem=notify, **more
+        )
+        self.listening_since_s: float | None = None
+
+    def general_work(self, inputs: Items, outputs: Items) -> int:
+        if self.listening_since_s is None:
+            times = tags.read(self, 0, 1, tags.RX_TIME)
+            self.listening_since_s = tags.time_from_pmt(times[0][1]) if times else 0.0
+        return super().general_work(inputs, outputs)
+
+
+class relay_node(HierBlock):
+    """Decodes the bursts of slot `listen`, and sends them again in slot `relay_id`.
+
+    Both ports go to a radio. `levels` says how the bursts arrive, and `answer` is the latest one
+    that was sent.
+
+    Args:
+        forward: "all" frames, each with a report, or only the packets that are "intact".
+        on_burst: called with each burst that is heard, in the receiver's thread.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        relay_id: int = 1,
+        *,
+        listen: int = 0,
+        reference: str = "refined",
+        forward: str = "all",
+        on_burst: OnBurst | None = None,
+        notify: Notify = print_notice,
+    ) -> None:
+        check_network(network).check_relay(relay_id, listen)
+        intact = checks.choice("forward", forward, FORWARDS) == "intact"
+        super().__init__("gdm_relay_node", [np.complex64], [np.complex64])
+        self._network, self._relay_id, self._notify = network, relay_id, notify
+        self._on_burst = on_burst
+        self._previous: tags.Burst | None = None
+        self.levels = Levels()
+        self.answer: tags.Burst | None = None
+        self.out_of_step = 0
+        self.receiver = _receiver(network, self._heard, notify, slots=[listen])
+        self.decoder = relay_df(network.fmt, reference=reference, report=True, require_crc=intact)
+        self.transmitter = burst_tx(network.burst_format, relay_id, restamp=self._retime)
+        self.connect(self, self.receiver, self.decoder, self.transmitter, self)
+
+    def _heard(self, burst: tags.Burst) -> None:
+        self.levels.add(burst.snr_db or 0.0, burst.offset_hz or 0.0)
+        if self._on_burst:
+            self._on_burst(burst)
+
+    def _retime(self, burst: tags.Burst) -> tags.Burst | None:
+        if self._would_collide(burst):
+            self.out_of_step += 1
+            if self.out_of_step == 1:
+                self._notify(
+                    "the source's rounds are too short for this relay's slot, so it stays silent: "
+                    "give every node the same profile, or the same --relays and --guard"
+                )
+            return None
+        delay_s = (self._relay_id - burst.slot) * self._network.slot_s(burst.frames)
+        self.answer = dataclasses.replace(burst, time_s=(burst.time_s or 0.0) + delay_s)
+        return self.answer
+
+    def _would_collide(self, burst: tags.Burst) -> bool:
+        """Whether this round began before our answer to the one before it was over."""
+        before, self._previous = self._previous, burst
+        if before is None or burst.round != (before.round + 1) % ROUNDS:
+            return False
+        period_s = (burst.time_s or 0.0) - (before.time_s or 0.0)
+        network, frames = self._network, before.frames
+        needed_s = self._relay_id * network.slot_s(frames) + network.burst_s(frames)
+        return period_s < needed_s * (1 - 1e-3)  # two clocks differ by less than this
+
+
+class destination_node(HierBlock):
+    """Combines each round's bursts, and delivers a file, error rates or PDUs.
+
+    The input comes from a radio, and `tally.summary()` has the statistics.
+
+    Args:
+        content: "file" (written to `path`), "pattern", "pdus" (on the message port `pdus`), or a
+            `Collector`.
+        taps: adds outputs: the frames of each link, then the error rate of each link, and that
+            of the combination.
+        keep_running: go on after the source's last round, unless the transfer is complete.
+        on_record: called with each line of the log.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        content: str | Collector = "pattern",
+        *,
+        path: str | os.PathLike[str] = "",
+        receiver: ReceiverSettings | None = None,
+        taps: bool = False,
+        keep_running: bool = False,
+        on_burst: OnBurst | None = None,
+        on_record: Callable[[Record], None] | None = None,
+        notify: Notify = print_notice,
+    ) -> None:
+        fmt, links = check_network(network).fmt, network.relays + 1
+        outputs: list[Port] = [frame_port(fmt)] * links + [np.float32] * (links + 1)
+        super().__init__("gdm_destination_node", [np.complex64], outputs if taps else [])
+        settings = receiver or ReceiverSettings()
+        self.combiner = combiner(
+            fmt,
+            network.relays,
+            settings.relay_ser,
+            None,
+            settings.detector,
+            reference=settings.reference,
+            reliability=settings.reliability,
+            try_branches=settings.crc_fallback,
+        )
+        collector = self._collector(network, content, path)
+        collector.notify = notify
+        self.tally = Tally(network, collector, on_record)
+        self._on_burst = on_burst
+        self.receiver = _receiver(network, self._heard, notify)
+        # Whoever brings a collector also reports on it.
+        own_end = None if isinstance(content, Collector) else notify
+        self.monitor = round_monitor(self.tally, settings.reference, keep_running, own_end)
+        assembler = round_assembler(network, notify)
+        self.connect(self, self.receiver, assembler)
+        self.msg_connect(self.receiver, "clock", assembler, "clock")
+        self.connect(self.combiner, self.monitor)
+        for slot in range(links):
+            self.connect((assembler, slot), (self.combiner, slot))
+            self.connect((assembler, slot), (self.monitor, slot + 1))
+        if content == "pdus":
+            self._pdus = self.monitor.add_message_output("pdus")
+            self.message_port_register_hier_out("pdus")
+            self.msg_connect(self.monitor, "pdus", self, "pdus")
+        taps_from = [(assembler, slot) for slot in range(links)]
+        taps_from += [(self.monitor, port) for port in range(links + 1)]
+        for port, tap in enumerate(taps_from if taps else ()):
+            self.connect(tap, (self, port))
+        # GNU Radio allows no gap among a block's connected outputs, and any tap may be left open.
+        for port in range(links + 1 if taps else 0):
+            self.connect((self.monitor, port), blocks.null_sink(gr.sizeof_float))
+
+    def _collector(
+        self,
+        network: Network,
+        content: str | Collector,
+        path: str | os.PathLike[str],
+    ) -> Collector:
+        if isinstance(content, Collector):
+            return content
+        if checks.choice("content", content, CONTENTS) == "file":
+            return FileCollector(network.fmt, _checked_path(path))
+        if content == "pattern":
+            return PatternCollector(network.fmt)
+        return DatagramCollector(network.fmt, self._publish)
+
+    def _publish(self, datagram: bytes) -> bool:
+        self.monitor.gateway.message_port_pub(self._pdus, to_pdu(datagram))
+        return True
+
+    def _heard(self, burst: tags.Burst) -> None:
+        self.tally.listening_since_s = self.receiver.listening_since_s
+        if self._on_burst:
+            self._on_burst(burst)

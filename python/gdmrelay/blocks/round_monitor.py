@@ -1,0 +1,88 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The last block of a destination: it delivers each round and counts its errors."""
+
+import itertools
+import math
+
+import numpy as np
+from gnuradio import gr
+
+from gdmrelay.blocks import tags
+from gdmrelay.blocks.base import DONE, Items, SyncBlock, frame_port, symbol_port
+from gdmrelay.blocks.links import LinkNoise
+from gdmrelay.link.tally import Copy, Tally
+from gdmrelay.link.transfer.base import Notify
+from gdmrelay.phy.modem import demodulate
+
+
+class round_monitor(SyncBlock):
+    """Input 0 is the combiner's output, and the others are the combiner's inputs.
+
+    The optional outputs give the error rate so far of each link and then of the combination, one
+    value for each frame: of symbols with the test pattern, else of packets. The block ends with
+    the transfer, or with the source's last round unless `keep_running`.
+    """
+
+    def __init__(
+        self, tally: Tally, reference: str, keep_running: bool, on_shortfall: Notify | None
+    ) -> None:
+        self._on_shortfall = on_shortfall
+        self.fmt, links = tally.network.fmt, len(tally.links)
+        super().__init__(
+            "gdm_round_monitor",
+            [symbol_port(self.fmt)] + [frame_port(self.fmt)] * links,
+            [np.float32] * (links + 1),
+            optional_outputs=links + 1,
+        )
+        self.gateway.set_tag_propagation_policy(gr.TPP_DONT)
+        self._tally, self._reference, self._keep_running = tally, reference, keep_running
+        self._noise = LinkNoise(links + 1, None)
+        self._bursts: dict[int, tags.Burst] = {}
+        self._parts: list[list[np.ndarray]] = []
+        self._missing = 0  # frames of the round that is coming in
+        self.ended = False
+
+    def on_stop(self) -> None:
+        self._tally.collector.close()
+        if self._on_shortfall and (shortfall := self._tally.collector.shortfall()):
+            self._on_shortfall(shortfall)
+
+    def work(self, inputs: Items, outputs: Items) -> int:
+        if self.ended:
+            return DONE
+        count, noise = len(inputs[0]), self._noise.take(self, inputs)
+        decided = [inputs[0].copy()] + [
+            demodulate(self.fmt, frames, reference=self._reference, noise_var=noise_var)
+            for frames, noise_var in zip(inputs[1:], noise[1:], strict=True)
+        ]
+        openings: dict[int, dict[int, tags.Burst]] = {}
+        for slot in range(len(inputs) - 1):
+            for index, burst in tags.read_bursts(self, slot + 1, count):
+                openings.setdefault(index, {})[slot] = burst
+        for start, end in itertools.pairwise(sorted({0, *openings, count})):
+            if start in openings:
+                self._bursts, self._parts = openings[start], []
+                self._missing = next(iter(self._bursts.values())).frames
+            self._parts.append([symbols[start:end] for symbols in decided])
+            self._missing -= end - start
+            if self._missing == 0:
+                self._finish_round()
+            if self.ended:
+                break
+        tally = self._tally
+        counters = [*(link.errors for link in tally.links), tally.combined]
+        for out, errors in zip(outputs, counters, strict=False):
+            rate = tally.rates(errors)["ser" if tally.pattern else "per"]
+            out[:] = math.nan if rate is None else rate
+        return DONE if self.ended and not outputs else count
+
+    def _finish_round(self) -> None:
+        tally, parts = self._tally, self._parts
+        whole = parts[0] if len(parts) == 1 else list(map(np.concatenate, zip(*parts, strict=True)))
+        copies: list[Copy | None] = [None] * len(tally.links)
+        for slot, burst in self._bursts.items():
+            copies[slot] = Copy(whole[slot + 1], burst.snr_db or 0.0, burst.offset_hz or 0.0)
+        first = next(iter(self._bursts.values()))
+        start_s = (first.time_s or 0.0) - first.slot * tally.network.slot_s(first.frames)
+        tally.add(first.round, start_s, first.last, whole[0], copies)
+        self.ended = tally.collector.complete or (first.last and not self._keep_running)

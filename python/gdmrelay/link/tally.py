@@ -1,0 +1,229 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Counts what each link, and the combination of them all, delivered."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gdmrelay.link.burst import ROUNDS
+from gdmrelay.link.packets import PacketFormat
+from gdmrelay.link.schedule import Network
+from gdmrelay.link.transfer.base import Collector
+from gdmrelay.link.transfer.pattern import PatternCollector
+from gdmrelay.phy.errors import count_errors
+
+Record = dict[str, Any]
+_RECENT = 0.1  # weight of the latest burst in the level that is shown live
+
+
+class Copy(NamedTuple):
+    """One link's burst: the decisions on it alone, and how it arrived."""
+
+    symbols: np.ndarray
+    snr_db: float
+    offset_hz: float
+
+
+@dataclass
+class Levels:
+    """How the bursts of one link arrive."""
+
+    bursts: int = 0
+    snr_sum: float = 0.0
+    offset_sum_hz: float = 0.0
+    recent_snr: float = 0.0
+    recent_offset_hz: float = 0.0
+
+    def add(self, snr_db: float, offset_hz: float) -> None:
+        snr = 10 ** (snr_db / 10)
+        self.bursts += 1
+        self.snr_sum += snr
+        self.offset_sum_hz += offset_hz
+        weight = max(_RECENT, 1 / self.bursts)
+        self.recent_snr += weight * (snr - self.recent_snr)
+        self.recent_offset_hz += weight * (offset_hz - self.recent_offset_hz)
+
+    def summary(self) -> Record:
+        """The means over the bursts that were heard. The SNR's is of powers, not of dB."""
+        return {
+            "bursts": self.bursts,
+            "snr_db": decibels(self.snr_sum / self.bursts) if self.bursts else None,
+            "offset_hz": self.offset_sum_hz / self.bursts if self.bursts else None,
+        }
+
+
+def decibels(power: float) -> float:
+    return 10 * math.log10(max(power, 1e-10))
+
+
+@dataclass
+class Errors:
+    """The errors in the frames that were heard."""
+
+    frames: int = 0
+    symbol_errors: int = 0
+    bit_errors: int = 0
+    packets_ok: int = 0
+
+
+@dataclass
+class Link:
+    levels: Levels = field(default_factory=Levels)
+    errors: Errors = field(default_factory=Errors)
+
+
+class Tally:
+    """Takes each round at the destination, gives its packets to `collector` and counts errors.
+
+    A burst that was missed counts as wrong in every symbol, bit and packet. `on_record` gets the
+    lines of the log.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        collector: Collector,
+        on_record: Callable[[Record], None] | None = None,
+    ) -> None:
+        self.network = network
+        self.collector = collector
+        self.links = [Link() for _ in range(network.relays + 1)]
+        self.combined = Errors()
+        self.rounds = self.rounds_missed = self.frames = 0
+        self.pattern = isinstance(collector, PatternCollector)
+        self.last_heard = False
+        #: When the receiver began to listen, if that is known.
+        self.listening_since_s: float | None = None
+        self._on_record = on_record or (lambda record: None)
+        self._packets = PacketFormat(network.fmt)
+        self._previous: tuple[int, float] | None = None
+        self._full_frames = 0
+
+    def add(
+        self,
+        number: int,
+        start_s: float,
+        last: bool,
+        combined: np.ndarray,
+        copies: Sequence[Copy | None],
+    ) -> None:
+        """Take a round. `combined` and each copy's symbols are uint8 (frames, data_len)."""
+        packets = self._packets.decode(combined)
+        self.collector.put([packet for packet in packets if packet])
+        self._full_frames = max(self._full_frames, len(combined))
+        missed = self._missed_before(number, start_s)
+        self._miss((number - missed) % ROUNDS, missed)
+        self._previous, self.last_heard = (number, start_s), last
+        self.rounds += 1
+        self.frames += len(combined)
+
+        sent = self.collector.expected(number, len(combined))
+        passed = np.array([packet is not None for packet in packets], bool)
+        together = self._count(self.combined, sent, combined, passed)
+        links: list[Record | None] = [None] * len(copies)
+        for slot, copy in enumerate(copies):
+            if copy is not None:
+                self.links[slot].levels.add(copy.snr_db, copy.offset_hz)
+                alone = self._passed(copy.symbols, combined, passed)
+                links[slot] = {
+                    "snr_db": round(copy.snr_db, 2),
+                    "offset_hz": round(copy.offset_hz, 1),
+                    **self._count(self.links[slot].errors, sent, copy.symbols, alone),
+                }
+        when = {"round": number, "time_s": round(start_s, 6), "frames": len(combined)}
+        self._on_record({"kind": "round", **when, "links": links, "combined": together})
+
+    def finish(self) -> None:
+        """The source has gone: count its final rounds, if their number is known."""
+        sent = self.collector.rounds if isinstance(self.collector, PatternCollector) else None
+        if sent is not None and not self.last_heard:
+            first = self._previous[0] + 1 if self._previous else 0
+            self._miss(first, sent - first)
+            self.last_heard = True
+
+    def _missed_before(self, number: int, start_s: float) -> int:
+        """The rounds of which nothing was heard, although this node was listening."""
+        network, frames = self.network, self._full_frames
+        since_s = self.listening_since_s
+        if self._previous is not None:
+            previous, previous_s = self._previous
+            gap = (number - previous - 1) % ROUNDS
+            if gap * network.burst_s(1) <= start_s - previous_s:
+                return gap
+            # That many cannot have been sent, so the source has started again.
+            since_s = previous_s + network.round_s(frames)
+        if since_s is None:
+            return 0
+        return min(number, math.floor((start_s - since_s) / network.round_s(frames) + 0.01))
+
+    def _miss(self, first: int, count: int) -> None:
+        if count > 0:
+            frames = count * (self._full_frames or self.network.slot_frames)
+            self.rounds += count
+            self.rounds_missed += count
+            self.frames += frames
+            self._on_record({"kind": "missed", "round": first, "rounds": count, "frames": frames})
+
+    def _passed(self, symbols: np.ndarray, combined: np.ndarray, passed: np.ndarray) -> np.ndarray:
+        """Which packets of one link pass the CRC. Those equal to the combined need no check."""
+        span = self._packets.frames_per_packet
+        shape = (len(passed), span * symbols.shape[1])
+        mine, theirs = (each[: len(passed) * span].reshape(shape) for each in (symbols, combined))
+        differ = (mine != theirs).any(axis=1)
+        alone = passed.copy()
+        if differ.any():
+            decoded = self._packets.decode(mine[differ].reshape(-1, symbols.shape[1]))
+            alone[differ] = [packet is not None for packet in decoded]
+        return alone
+
+    def _count(
+        self, errors: Errors, sent: np.ndarray | None, decided: np.ndarray, passed: np.ndarray
+    ) -> Record:
+        good = int(np.count_nonzero(passed))
+        errors.frames += len(decided)
+        errors.packets_ok += good
+        record = {"packet_errors": len(passed) - good}
+        if sent is not None:
+            symbols, bits = (int(counts.sum()) for counts in count_errors(sent, decided))
+            errors.symbol_errors += symbols
+            errors.bit_errors += bits
+            record |= {"symbol_errors": symbols, "bit_errors": bits}
+        return record
+
+    def rates(self, errors: Errors) -> Record:
+        """The counts and error rates of a link, or of the combination. No trial gives None."""
+        fmt, packets = self.network.fmt, self.frames // self._packets.frames_per_packet
+        lost = packets - errors.packets_ok
+        rates: Record = {"packets": packets, "packet_errors": lost, "per": _ratio(lost, packets)}
+        if self.pattern:
+            symbols, heard = self.frames * fmt.data_len, errors.frames * fmt.data_len
+            wrong = errors.symbol_errors + symbols - heard
+            wrong_bits = errors.bit_errors + (symbols - heard) * fmt.bits_per_symbol
+            rates |= {
+                "symbols": symbols,
+                "symbol_errors": wrong,
+                "ser": _ratio(wrong, symbols),
+                "ser_heard": _ratio(errors.symbol_errors, heard),
+                "ber": _ratio(wrong_bits, symbols * fmt.bits_per_symbol),
+            }
+        return rates
+
+    def summary(self) -> Record:
+        combined = self.rates(self.combined)
+        return {
+            "packets_ok": self.combined.packets_ok,
+            "packets_lost": combined["packet_errors"],
+            **self.collector.summary(),
+            "bursts": [link.levels.bursts for link in self.links],
+            "rounds": self.rounds,
+            "rounds_missed": self.rounds_missed,
+            "links": [link.levels.summary() | self.rates(link.errors) for link in self.links],
+            "combined": combined,
+        }
+
+
+def _ratio(errors: int, trials: int) -> float | None:
+    return errors / trials if trials else None
