@@ -1,0 +1,39 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Combine each round's bursts, deliver what they carry, and show each link's error rate."""
+
+import argparse
+
+from gdmrelay.cli import node_options
+from gdmrelay.link.transfer.base import Collector
+from gdmrelay.link.transfer.collecting import FileCollector
+from gdmrelay.link.transfer.pattern import PatternCollector
+from gdmrelay.node.profile import DESTINATION
+from gdmrelay.node.sockets import is_socket, socket_collector
+from gdmrelay.phy.frame import FrameFormat
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    content = parser.add_mutually_exclusive_group(required=True).add_argument
+    content("--output", help="a file, - (standard output), udp://[HOST]:PORT or zmq:ENDPOINT")
+    content("--pattern", action="store_true", help="measure error rates on the test pattern")
+    parser.add_argument(
+        "--rounds", type=int, metavar="N", help="the source's, so that lost final rounds count"
+    )
+    node_options.add_keep_running(parser)
+    node_options.add_node_options(parser)
+    node_options.add_best_receiver_options(parser)
+
+
+def _collector(args: argparse.Namespace, fmt: FrameFormat) -> Collector:
+    if args.pattern:
+        return PatternCollector(fmt, args.rounds)
+    return (socket_collector if is_socket(args.output) else FileCollector)(fmt, args.output)
+
+
+def run(args: argparse.Namespace) -> int:
+    node_options.check_content(args)
+    profile = node_options.node_profile(args, DESTINATION)
+    from gdmrelay.node.roles import Destination
+
+    collector = _collector(args, profile.network.fmt)
+    return node_options.run_role(Destination(profile, collector, args.keep_running), args)

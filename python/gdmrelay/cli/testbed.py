@@ -1,0 +1,62 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Run every node of a profile on this host, with a simulated air if its radios need one."""
+
+import argparse
+import contextlib
+import json
+import os
+import sys
+import threading
+from pathlib import Path
+
+from gdmrelay.cli import node_options, options
+from gdmrelay.node.files import check_distinct, check_writable
+from gdmrelay.node.profile import DESTINATION
+from gdmrelay.node.sockets import is_socket
+from gdmrelay.node.testbed import describe_ending, run_testbed
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("profile", metavar="PROFILE.toml", help="such as hardware/simulated.toml")
+    node_options.add_input_options(parser)
+    add("--output", help="where the destination delivers --input; it takes the same forms")
+    node_options.add_report_options(parser, "the destination's")
+    add("--keep", metavar="FOLDER", help="keep every node's statistics and log here")
+    node_options.add_network_options(parser)
+    node_options.add_best_receiver_options(parser)
+
+
+def _flags(args: argparse.Namespace, *names: str) -> list[str]:
+    given = options.given(args, names)
+    return ["--pattern"] * args.pattern + [f"--{name}={value}" for name, value in given.items()]
+
+
+def run(args: argparse.Namespace) -> int:
+    node_options.check_content(args)
+    if args.pattern == (args.output is not None):
+        raise ValueError("give either --input and --output, or --pattern alone")
+    if args.input and is_socket(args.input) != is_socket(args.output):
+        raise ValueError("datagrams need udp: or zmq: for both --input and --output")
+    check_distinct(node_options.file_flags(args))
+    check_writable(args.stats)
+    if args.input not in (None, "-") and not is_socket(args.input):
+        os.stat(args.input)  # fails now, not once the other nodes are up
+    stream, lock = sys.stderr if args.output == "-" else sys.stdout, threading.Lock()
+
+    def say(line: str) -> None:
+        with lock, contextlib.suppress(OSError):
+            print(line, file=stream, flush=True)
+
+    outcome = run_testbed(
+        args.profile,
+        _flags(args, "input", "repeat", "rounds"),
+        _flags(args, "output", "rounds", "log", "record"),
+        node_options.overrides(args),
+        keep=args.keep,
+        say=say,
+    )
+    if args.stats and DESTINATION in outcome.stats:
+        Path(args.stats).write_text(json.dumps(outcome.stats[DESTINATION], indent=1) + "\n")
+    say(f"testbed: {'; '.join(describe_ending(outcome))}")
+    return outcome.status
