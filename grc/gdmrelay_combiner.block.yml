@@ -74,7 +74,8 @@ inputs:
 -   label: relay
     dtype: complex
     vlen: ${ fmt.frame_len }
-    multiplicity: ${ num_relays }
+    multiplicity: ${ max(num_relays, 1) }
+    hide: ${ num_relays == 0 }
 
 outputs:
 -   label: out

@@ -58,6 +58,13 @@ parameters:
     default: 'plain'
     options: ['plain', 'refined']
     option_labels: ['Plain', 'Refined']
+-   id: estimate_noise
+    label: Relays estimate noise
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'none' if estimate_noise else 'part' }
 -   id: report
     label: Relays report
     dtype: bool
@@ -84,7 +91,8 @@ outputs:
 -   label: relay
     dtype: complex
     vlen: ${ fmt.frame_len }
-    multiplicity: ${ num_relays }
+    multiplicity: ${ max(num_relays, 1) }
+    hide: ${ num_relays == 0 }
 
 asserts:
 - ${ isinstance(fmt, gdmrelay.FrameFormat) }
@@ -110,6 +118,7 @@ templates:
             last_hop_snr_db=${last_hop_snr_db},
             fading=gdmrelay.Fading('${fading}', ${k_factor}, ${doppler}, ${carrier_offset}),
             reference=${reference},
+            noise_var=None if ${estimate_noise} else 1.0,
             report=${report},
             require_crc=${require_crc},
         )
@@ -155,6 +164,8 @@ documentation: >-
 
     Relays' reference: plain takes each reference symbol as received, as the paper does. refined
     estimates it from the whole frame, and makes fewer errors. It can change while running.
+
+    Relays estimate noise: from each frame, instead of knowing that its variance is 1.
 
     Relays report: tag each frame with its estimated error rate, earlier hops included, for a
     combiner whose reliability is reported. It can change while running.

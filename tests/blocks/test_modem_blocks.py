@@ -232,3 +232,17 @@ def test_a_refused_change_leaves_the_settings_as_they_were():
 def test_the_constructor_names_a_bad_argument(block, arguments, named):
     with pytest.raises((ValueError, TypeError), match=named):
         getattr(gdmrelay, block)(**{"fmt": FMT, **arguments})
+
+
+def test_the_constellation_view_shows_the_symbols_whatever_the_gains():
+    fmt = gdmrelay.FrameFormat(order=8, block_len=5, frame_len=33)
+    symbols = np.random.default_rng(1).integers(0, 8, (3, fmt.data_len))
+    frames = gdmrelay.modulate(fmt, symbols)
+    spoilt = np.full_like(frames, np.nan)
+    view = gdmrelay.constellation_view(fmt, 3)
+    top, sink = gr.top_block(), ArraySink(np.complex64)
+    for port, link in enumerate([frames * np.complex64(30j), frames * np.complex64(-2), spoilt]):
+        top.connect(ArraySource(link), (view, port))
+    top.connect(view, sink)
+    top.run()
+    np.testing.assert_allclose(sink.items, np.exp(2j * np.pi * symbols.ravel() / 8), atol=1e-5)

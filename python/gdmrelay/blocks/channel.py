@@ -52,11 +52,8 @@ class channel_model(SyncBlock):
 
     def on_start(self) -> None:
         # A block copied in Companion keeps its seed, and the error rates would quietly be wrong.
-        twins = [
-            other
-            for other in graph.blocks_beside(self)
-            if isinstance(other, channel_model) and other.seed == self.seed
-        ]
+        links = [other for other in graph.siblings(self) if isinstance(other, channel_model)]
+        twins = [link for link in links if link.seed == self.seed]
         if twins and all(self.unique_id() < other.unique_id() for other in twins):
             sys.stderr.write(
                 f"warning: {len(twins) + 1} channel models have the same seed, so they fade alike"
@@ -82,7 +79,7 @@ class relay_channel(HierBlock):
         relay_snr_db: into the relays, one number or one for each. By default `snr_db`.
         last_hop_snr_db: from the relays to the destination. By default `relay_snr_db`.
         fading: as for `channel_model`, on every link.
-        reference, report, require_crc: as for `relay_df`, at every relay.
+        reference, noise_var, report, require_crc: as for `relay_df`, at every relay.
     """
 
     def __init__(
@@ -96,6 +93,7 @@ class relay_channel(HierBlock):
         last_hop_snr_db: float | Sequence[float] | None = None,
         fading: str | Fading = "rayleigh",
         reference: str = "plain",
+        noise_var: float | None = 1.0,
         report: bool = False,
         require_crc: bool = False,
     ) -> None:
@@ -107,7 +105,11 @@ class relay_channel(HierBlock):
         self._links = [channel_model(fmt, seed=seed, fading=fading) for seed in seeds]
         self.relays = [
             relay_df(
-                fmt, reference=reference, noise_var=1.0, report=report, require_crc=require_crc
+                fmt,
+                reference=reference,
+                noise_var=noise_var,
+                report=report,
+                require_crc=require_crc,
             )
             for _ in range(num_relays)
         ]

@@ -83,13 +83,12 @@ def _top_block(node: Any) -> Any:
     return node
 
 
-def blocks_beside(block: Any) -> list[Any]:
-    """Our other blocks in the flowgraph of `block`, at any depth."""
-    top = _top_block(block)
-    found = [] if top is None else list(_family(top).children.values())
-    for node in found:
-        found.extend(_family(node).children.values())
-    return [node for node in found if node is not block]
+def siblings(block: Any) -> list[Any]:
+    """Our other blocks in the same hierarchical or top block."""
+    parent = _family(block).parent
+    owner = parent() if parent else None
+    children = [] if owner is None else list(_family(owner).children.values())
+    return [child for child in children if child is not block]
 
 
 def report_failure(block: Any, error: Exception) -> threading.Timer | None:

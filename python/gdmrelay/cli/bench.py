@@ -15,6 +15,7 @@ from gdmrelay.phy import checks
 # Each is a module in bench/.
 SUITES = [
     "kernels",
+    "flowgraph",
 ]
 
 

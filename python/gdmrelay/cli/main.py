@@ -12,6 +12,8 @@ from importlib import import_module
 import gdmrelay
 
 COMMANDS = {
+    "demo": "send a file through simulated relays, and compare receivers",
+    "grc": "open GNU Radio Companion with these blocks",
     "simulate": "measure error rates, with intervals",
     "theory": "evaluate the paper's analysis",
     "plot": "draw several runs of simulate in one plot",
