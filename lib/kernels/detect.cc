@@ -131,7 +131,7 @@ void estimate(const Format& format, size_t frames, const float* samples, float* 
     for (size_t frame = 0; frame < frames; frame++, samples += 2 * format.frame_len) {
         const float power = mean_power(samples, format.frame_len);
         noise[frame] = power > 0 ? estimate_noise(layout, samples, power).variance : __builtin_nanf("");
-        snr[frame] = power > 0 ? estimate_snr(layout, samples, { noise[frame], noise[frame] }).ratio : 0;
+        snr[frame] = power > 0 ? estimate_snr(layout, samples, { noise[frame], noise[frame] }) : 0;
     }
 }
 

@@ -61,36 +61,41 @@ inline Noise estimate_noise(const Layout& layout, const float* frame, float powe
     return { solve(variance), solve(variance * __builtin_expf(CAUTION * relative_error)) };
 }
 
-// Terms of the least-squares fit of |y|²/N0 − 1 = SNR·ρ: their sums' ratio is the SNR.
+// Terms of the least-squares fit of |y|²/N0 − 1 = SNR·ρ: the SNR is Σexcess/Σweight.
 struct SnrTerms {
-    V excess, weight;
+    V excess, weight, square;
 };
 
 GDM_INLINE SnrTerms snr_terms(const Layout& layout, const float* frame, int k, float per_noise)
 {
     const V amplitude = load(layout.amplitude + k), rho = amplitude * amplitude;
-    const V power = norm(load_complex(frame + 2 * k, layout.format.frame_len - k));
-    return { rho * (power * per_noise - 1.0f), rho * rho };
+    const V signal = norm(load_complex(frame + 2 * k, layout.format.frame_len - k)) * per_noise - 1.0f;
+    return { rho * signal, rho * rho, signal * signal };
 }
 
 // The fit, but no less than its own standard error on noise alone.
-GDM_INLINE V fitted_snr(SnrTerms sums) { return max(sums.excess, sqrt(sums.weight)) / sums.weight; }
+GDM_INLINE V fitted_snr(V excess, V weight) { return max(excess, sqrt(weight)) / weight; }
 
 struct Snr {
     float ratio;
     float at_least;
 };
 
-inline Snr estimate_snr(const Layout& layout, const float* frame, Noise noise)
+inline Snr fit_snr(float excess, float weight, Noise noise)
+{
+    const float snr = fitted_snr(splat(excess), splat(weight))[0];
+    const float least = (snr + 1) * (noise.variance / noise.at_most) - 1 - CAUTION / __builtin_sqrtf(weight);
+    return { snr, least > 0 ? least : 0 };
+}
+
+inline float estimate_snr(const Layout& layout, const float* frame, Noise noise)
 {
     V excess{}, weight{};
     for (int k = 0; k < layout.format.frame_len; k += W) {
         const SnrTerms terms = snr_terms(layout, frame, k, 1 / noise.variance);
         excess += terms.excess, weight += terms.weight;
     }
-    const float snr = fitted_snr({ splat(sum(excess)), splat(sum(weight)) })[0];
-    const float least = (snr + 1) * (noise.variance / noise.at_most) - 1 - CAUTION / __builtin_sqrtf(sum(weight));
-    return { snr, least > 0 ? least : 0 };
+    return fit_snr(sum(excess), sum(weight), noise).ratio;
 }
 
 } // namespace gdm::GDM_ISA

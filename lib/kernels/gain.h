@@ -68,7 +68,7 @@ class GainEstimator
 {
     const Layout& layout_;
     const int segments_;
-    Series sum_re_, sum_im_, expected_, wide_re_, wide_im_, snr_, snr_weight_;
+    Series sum_re_, sum_im_, expected_, scatter_, wide_re_, wide_im_, excess_, weight_, own_level_, ripple_;
 
 public:
     // For each segment: 2h/N0, and how many unit-power pilots that knowledge is worth.
@@ -76,9 +76,9 @@ public:
 
     GainEstimator(const Layout& layout, bool needed)
         : layout_(layout), segments_(needed ? ceil_div(layout.format.frame_len, SEGMENT) : 0),
-          sum_re_(segments_), sum_im_(segments_), expected_(segments_), wide_re_(segments_),
-          wide_im_(segments_), snr_(segments_), snr_weight_(segments_), gain_re(segments_),
-          gain_im(segments_), pilots(segments_)
+          sum_re_(segments_), sum_im_(segments_), expected_(segments_), scatter_(segments_),
+          wide_re_(segments_), wide_im_(segments_), excess_(segments_), weight_(segments_),
+          own_level_(segments_), ripple_(segments_), gain_re(segments_), gain_im(segments_), pilots(segments_)
     {
         const int order = layout.format.order;
         // Makes the weight exact for small t, where it is (t/2)^M / M!.
@@ -89,21 +89,24 @@ public:
         negligible_ = __builtin_pow(1e-16, 1.0 / order);
     }
 
+    // Returns the whole frame's SNR.
     template <int M>
-    void estimate(const float* frame, float noise_var, float snr)
+    Snr estimate(const float* frame, Noise noise)
     {
-        sum_powers<M>(frame, 2 * __builtin_sqrtf(snr) / __builtin_sqrtf(noise_var));
+        sum_levels(frame, 1 / noise.variance);
+        const Snr snr = fit_snr(excess_.total(), weight_.total(), noise);
+        sum_powers<M>(frame, 2 * __builtin_sqrtf(snr.ratio) / __builtin_sqrtf(noise.variance));
         const int reach = best_reach();
-        sum_re_.smooth(reach), sum_im_.smooth(reach), expected_.smooth(reach);
-        if (reach)
-            track_snr(frame, noise_var, reach);
-        else
-            snr_.fill(snr);
-        conclude(noise_var);
+        Series* const sums[] = { &sum_re_, &sum_im_, &expected_, &scatter_, &excess_, &weight_ };
+        for (Series* series : sums)
+            series->smooth(reach);
+        conclude(noise.variance);
+        return snr;
     }
 
 private:
     static constexpr float WINDOW_PENALTY = 3; // nats by which a window must beat the whole frame
+    static constexpr float LEVEL_NOISE = 0.25f; // about the most that noise moves a segment's √SNR, squared
     float knee_, negligible_;
 
     // Sums the N results of terms(k, out) over each segment, into `series`.
@@ -132,21 +135,37 @@ private:
         }
     }
 
+    void sum_levels(const float* frame, float per_noise)
+    {
+        sum_segments({ &excess_, &weight_, &ripple_ }, [=](int k, V* out) {
+            const SnrTerms terms = snr_terms(layout_, frame, k, per_noise);
+            out[0] = terms.excess, out[1] = terms.weight, out[2] = terms.square;
+        });
+        for (int at = 0; at < segments_; at += W) {
+            const V snr = max(excess_.get(at), 0) / max(weight_.get(at), 1e-20f);
+            own_level_.set(at, sqrt(snr));
+            // The level's variance within the segment, where the fit misses by more than noise would.
+            const V misfit = (ripple_.get(at) - snr * excess_.get(at)) / (SEGMENT * (1.0f + 2.0f * snr));
+            ripple_.set(at, 0.5f * max(misfit - 2.0f, 0));
+        }
+    }
+
     template <int M>
     void sum_powers(const float* frame, float scale)
     {
         const int order = layout_.order<M>(), frame_len = layout_.format.frame_len;
         const float knee2 = knee_ * knee_, negligible = negligible_;
         const float* amplitude = layout_.amplitude;
-        sum_segments({ &sum_re_, &sum_im_, &expected_ }, [=](int k, V* out) {
+        sum_segments({ &sum_re_, &sum_im_, &expected_, &scatter_ }, [=](int k, V* out) {
             const VC t = load_complex(frame + 2 * k, frame_len - k) * (load(amplitude + k) * scale);
             const V size2 = norm(t), shrink = 1.0f / (0.5f * order + sqrt(size2 + knee2));
             // Dropping what cannot matter keeps denormals out of the powers.
             VC power = t * (size2 * shrink * shrink > negligible ? shrink : V{});
             for (int exponent = 1; exponent < order; exponent *= 2)
                 power = power * power;
-            // A sample's expected share of the sum is its weight squared.
-            out[0] = power.re, out[1] = power.im, out[2] = norm(power);
+            // With weight w, a sample's share of the sum has mean w² and variance w²(1−w²)²/2.
+            const V share = norm(power);
+            out[0] = power.re, out[1] = power.im, out[2] = share, out[3] = share * (1.0f - share) * (1.0f - share);
         });
     }
 
@@ -177,31 +196,25 @@ private:
         return reach;
     }
 
-    void track_snr(const float* frame, float noise_var, int reach)
-    {
-        sum_segments({ &snr_, &snr_weight_ }, [&](int k, V* out) {
-            const SnrTerms terms = snr_terms(layout_, frame, k, 1 / noise_var);
-            out[0] = terms.excess, out[1] = terms.weight;
-        });
-        snr_.smooth(reach), snr_weight_.smooth(reach);
-        for (int at = 0; at < segments_; at += W)
-            snr_.set(at, fitted_snr({ snr_.get(at), max(snr_weight_.get(at), 1e-20f) }));
-    }
-
     void conclude(float noise_var)
     {
         const float order = layout_.format.order;
         for (int at = 0; at < segments_; at += W) {
             VC turn{ sum_re_.get(at) + 1e-12f, sum_im_.get(at) };
-            const V snr = max(snr_.get(at), 1e-12f), expected = expected_.get(at);
+            const V snr = fitted_snr(excess_.get(at), max(weight_.get(at), 1e-20f)), expected = expected_.get(at);
             const V strength = max(sqrt(norm(turn)), 1e-12f);
             // A sum that falls short of its expectation by more than noise explains is smeared.
-            const V shortfall = expected / (strength + sqrt(expected));
+            const V shortfall = expected / (strength + sqrt(scatter_.get(at)));
             // The variance of M·θ. Noise alone can make it no worse than uniform, and smearing can
             // leave no more doubt than the gain's own size.
             const V spread = min(max(shortfall * shortfall - 1.0f, 0), 0.5f * order * order) +
                              1.0f / (2.0f * strength + 0.3f);
-            pilots.set(at, order * order / (2.0f * snr * spread));
+            // A gain that passes through a null turns over, which M-th powers cannot see. Levels can.
+            const V level = sqrt(snr), stray = own_level_.get(at) - level;
+            const V variance = 2.0f * snr * spread / (order * order) +
+                               8.0f * (max(stray * stray - LEVEL_NOISE, 0) + ripple_.get(at));
+            // In the shortest frames a sample would mostly vouch for itself.
+            pilots.set(at, layout_.format.frame_len < 4 ? V{} : 1.0f / variance);
 
             V size = strength;
             for (int root = 0; root < layout_.bits; root++) {
@@ -209,7 +222,7 @@ private:
                 turn = { right ? size + turn.re : turn.im, right ? turn.im : size - turn.re };
                 size = sqrt(norm(turn));
             }
-            turn = turn * (2 / __builtin_sqrtf(noise_var) * sqrt(snr) / size);
+            turn = turn * (2 / __builtin_sqrtf(noise_var) * level / size);
             gain_re.set(at, turn.re), gain_im.set(at, turn.im);
         }
     }

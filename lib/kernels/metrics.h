@@ -125,9 +125,8 @@ GDM_INLINE void add_coherent(const Layout& layout, VC sample, VC reference, V* o
 template <int M>
 void refine(const Layout& layout, GainEstimator& estimator, Link& link)
 {
-    const Snr snr = estimate_snr(layout, link.samples, link.noise);
+    const Snr snr = estimator.estimate<M>(link.samples, link.noise);
     link.credence = snr.at_least / snr.ratio;
-    estimator.estimate<M>(link.samples, link.noise.variance, snr.ratio);
     const int order = layout.order<M>();
     const float reference_amplitude = layout.reference_amplitude;
     for (int v = 0; v < layout.vectors; v++) {
