@@ -16,6 +16,7 @@ from gdmrelay.phy import checks
 SUITES = [
     "kernels",
     "flowgraph",
+    "simulation",
 ]
 
 

@@ -79,6 +79,8 @@ class Sampler:
 
         self._first_guess = self._fixed_table(1 / 2)
         self.table = self._first_guess if table is None else [np.array(row) for row in table]
+        if not all(np.all(row > 0) and math.isclose(row.sum(), 1) for row in self.table):
+            raise ValueError("each row of the table must be a set of probabilities")
         parts = [
             (_UNTOUCHED_SHARE, [np.eye(len(states.links))[0] for states in self._states]),
             (0.12, self._first_guess),
@@ -242,7 +244,7 @@ def _instants(scenario: Scenario, snr_db: float) -> int:
 
 
 def _gaussians(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.complex128]:
-    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] * math.sqrt(0.5)
+    return rng.normal(0, math.sqrt(0.5), (*shape, 2)).view(np.complex128)[..., 0]
 
 
 def _spike_threshold(scenario: Scenario, snr_db: float) -> float | None:

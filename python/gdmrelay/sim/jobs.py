@@ -17,7 +17,7 @@ _PILOT_FRAMES = (512, 512, 1024, 1024, 2048, 2048, 4096)
 _PILOT_FRAME_LEN = 512
 _ENOUGH_EFFECTIVE_FRAMES = 50
 # Where this share of frames has errors, unbiased fades find them as fast.
-_COMMON_FRAME_ERROR_RATE = 0.3
+_COMMON_FRAME_ERROR_RATE = 0.75
 
 
 class Job(NamedTuple):

@@ -37,9 +37,9 @@ def simulate(
         on_progress: called with the result so far, at the start and as batches finish.
         sampling: `precision` (0.1), `max_frames` (2,000,000), `seed` (1) and `importance` (True).
 
-    >>> result = simulate(Scenario(relays=1), [10, 20], workers=1)
+    >>> result = simulate(Scenario(relays=1), [15, 30], workers=1)
     >>> [f"{point.ser:.0e}" for point in result.points]
-    ['4e-02', '9e-04']
+    ['7e-03', '1e-05']
     """
     planned = plan(scenario, snr_db, **sampling)
     runs = [PointRun(scenario, point.snr_db, planned.sampling) for point in planned.points]

@@ -1,0 +1,140 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The simulator's speed and memory, its agreement with the reference, and its intervals."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from bench import simulation_checks as checks
+from bench.harness import Row, interleaved
+from gdmrelay.phy.frame import FrameFormat
+from gdmrelay.sim import Scenario, open_workers, simulate, simulate_point
+from gdmrelay.sim.workers import Workers
+
+_FORMAT = FrameFormat(4, 16, 512)
+_SNR_DB = 20
+_ENDLESS = 1e-6  # a precision that no run here reaches, so that the budget ends it
+# Relays, and the SNR at which the NMLD's error rate is just under 1e-9.
+_RARE_DB = {1: 51, 2: 46.5, 3: 35, 4: 32}
+
+
+def rows(quick: bool) -> Iterator[Row]:
+    yield _against_numpy(quick)
+    yield from _memory(quick)
+    with open_workers(2) as workers:
+        yield _two_cores(workers, quick)
+        yield from _reference(workers, quick)
+        yield from _coverage(workers, quick)
+    yield from _rare_points()
+
+
+def _plain_run(frames: int, workers: int | Workers, path: Path | None = None) -> None:
+    settings = {"precision": _ENDLESS, "max_frames": frames, "importance": False}
+    simulate(Scenario(_FORMAT), _SNR_DB, workers=workers, path=path, overwrite=True, **settings)
+
+
+def _against_numpy(quick: bool) -> Row:
+    rng, ours, theirs, chunk = np.random.default_rng(1), 40_000, 1024, 32
+
+    def in_numpy() -> None:
+        for _ in range(theirs // chunk):  # NumPy too is fastest on what fits the cache
+            checks.numpy_errors(_FORMAT, _SNR_DB, chunk, rng)
+
+    jobs = partial(_plain_run, ours, 1), in_numpy
+    times_s = interleaved(*jobs, repeats=3 if quick else 15, clock=time.process_time)
+    fast, slow = np.array([ours, theirs]) * _FORMAT.data_len / times_s / 1e6
+    name = "simulate, N = 1, plain, one core: rate over NumPy's"
+    return Row(name, fast / slow, "×", at_least=50, detail=f"{fast:.0f} and {slow:.1f} Msym/s")
+
+
+def _two_cores(workers: Workers, quick: bool) -> Row:
+    frames = 200_000 if quick else 1_000_000
+    with tempfile.TemporaryDirectory() as folder:
+        jobs = [
+            partial(_plain_run, frames, each, Path(folder, "run.json")) for each in (1, workers)
+        ]
+        one_s, two_s = interleaved(*jobs, repeats=1 if quick else 3)
+    detail = f"{one_s:.2f} s and {two_s:.2f} s for {frames} frames, saving as it goes"
+    return Row("simulate on two cores: rate over one's", one_s / two_s, "×", 1.8, detail=detail)
+
+
+def _command(*flags: object) -> tuple[float, float]:
+    """Seconds and peak megabytes of a `simulate` command, from its start to its end."""
+    with tempfile.TemporaryDirectory() as folder:
+        words = ["-m", "gdmrelay", "simulate", "--quiet", "--json", f"{folder}/run.json", *flags]
+        started_s = time.perf_counter()
+        with subprocess.Popen(
+            [sys.executable, *map(str, words)], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+        ) as process:
+            _, status, usage = os.wait4(process.pid, 0)
+            if status and process.stderr:
+                raise ChildProcessError(process.stderr.read().decode())
+        return time.perf_counter() - started_s, usage.ru_maxrss / 1024
+
+
+def _memory(quick: bool) -> Iterator[Row]:
+    frames = 10_000 if quick else 100_000
+    flags = ("--snr", 30, "--precision", _ENDLESS, "--workers", 1, "--max-frames")
+    short_mb, long_mb = (_command(*flags, count)[1] for count in (frames, 10 * frames))
+    name = "peak memory at ten times the frames, over the first"
+    yield Row(name, long_mb / short_mb, "×", at_most=1.05, detail=f"{short_mb:.0f} MB at first")
+
+
+def _rare_points() -> Iterator[Row]:
+    cases = [(relays, snr_db, "plain", "average") for relays, snr_db in _RARE_DB.items()]
+    cases += [(4, 24.5, "refined", "reported"), (4, 26, "refined", "blind")]
+    for relays, snr_db, reference, reliability in cases:
+        scenario = Scenario(_FORMAT, relays, reference=reference, reliability=reliability)
+        started_s = time.perf_counter()
+        (point,) = simulate(scenario, snr_db, workers=2).points
+        taken_s = time.perf_counter() - started_s if point.stopped == "precision" else np.inf
+        name = f"a point near SER 1e-9 to ±10%, N = {relays}, {reference} + {reliability}"
+        detail = f"SER {point.ser:.2e} from {point.frames} frames, two cores, their start included"
+        yield Row(name, taken_s, "s", at_most=60, detail=detail)
+
+
+def _reference(workers: Workers, quick: bool) -> Iterator[Row]:
+    deviations = []
+    for seed, (scenario, snr_db, ser, error) in enumerate(checks.reference_rows()):
+        precision = 0.1 if quick else max(0.01, 2 * error / ser)
+        result = simulate(scenario, snr_db, workers=workers, precision=precision, seed=seed)
+        deviations.append(checks.deviation(result.points[0], ser, error))
+    # Chance exceeds either limit about once in a hundred times.
+    name = f"{len(deviations)} reference rows, in standard errors"
+    yield Row(f"{name}: worst", np.abs(deviations).max(), "σ", at_most=3.7)
+    yield Row(f"{name}: RMS", np.sqrt(np.square(deviations).mean()), "σ", at_most=1.25)
+
+
+def _coverage(workers: Workers, quick: bool) -> Iterator[Row]:
+    seeds = 40 if quick else 200
+    fmt = FrameFormat(4, 16, 320)
+    for relays, snr_db, importance in ((1, 15, False), (1, 15, True), (1, 51, True), (4, 32, True)):
+        scenario = Scenario(fmt, relays)
+        # A run ten times as precise, on a seed of its own, stands for the true value.
+        (truth,) = simulate(
+            scenario,
+            snr_db,
+            workers=workers,
+            precision=0.02 if quick else 0.01 if relays > 1 else 0.004,
+            max_frames=10**8,
+            seed=0,
+        ).points
+        assert truth.ser and truth.fer
+        jobs = [
+            workers.submit(partial(simulate_point, scenario, snr_db, seed=n, importance=importance))
+            for n in range(1, seeds + 1)
+        ]
+        points = [workers.outcome(job) for job in jobs]
+        kind = "weighted" if importance else "plain"
+        name = f"intervals that hold the SER, N = {relays}, {truth.ser:.0e}, {kind}"
+        bias = np.mean([point.ser or 0 for point in points]) / truth.ser - 1
+        of_frames = checks.coverage(points, truth.fer, "fer")
+        detail = f"{seeds} seeds; mean SER off by {bias:+.1%}; {of_frames:.1%} hold the FER"
+        yield Row(name, 100 * checks.coverage(points, truth.ser), "%", at_least=90, detail=detail)
