@@ -66,7 +66,7 @@ def headline(lab: Lab) -> Iterator[Claim]:
         handles, needs = [], []
         for receiver in _RECEIVERS:
             scenario = Scenario(_FORMAT, relays, **receiver.settings)
-            result = lab.curve(scenario, snrs_db, 0.08)
+            result = lab.curve(scenario, snrs_db, 0.08, "headline")
             handles.append(draw(axes, result, None, receiver.colour, int(scenario.coherent)))
             needs.append(need := lab.snr_at(result, 1e-5, 0.02))
             if goal_db := receiver.targets_db.get(relays):

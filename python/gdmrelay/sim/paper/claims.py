@@ -79,15 +79,15 @@ def same_rates(subject: str, pairs: Iterable[tuple[Result, Result]]) -> Claim:
     return of_paper(subject, "nearly the same", measured, abs(ratio - 1) <= 0.1)
 
 
-def accuracy(subject: str, results: Iterable[Result]) -> Claim:
+def accuracy(subject: str, result: Result) -> Claim:
     """An expression is accurate if it is within a factor of 1.5 of every simulated point."""
     ratios = [
         prediction.ser / point.ser
-        for result in results
         for point in result.points
         if point.ser and (prediction := predict(result.scenario, point.snr_db))
     ]
-    measured = f"{min(ratios):.2f} to {max(ratios):.2f} times the simulated SER"
+    span = f"{result.points[0].snr_db:g} to {result.points[-1].snr_db:g} dB"
+    measured = f"{min(ratios):.2f} to {max(ratios):.2f} times the simulated SER, {span}"
     return of_paper(subject, "accurate", measured, min(ratios) >= 1 / 1.5 and max(ratios) <= 1.5)
 
 

@@ -66,7 +66,10 @@ def complexity(lab: Lab) -> Iterator[Claim]:
         cost = [times_ns[order, 1][detector] for order in large]
         growth = np.polyfit(np.log(large), np.log(cost), 1)[0]
         subject = f"Run time of the {detector.upper()} against M, from 8 to 64"
-        yield claims.of_paper(subject, stated, f"grows as M^{growth:.1f}", round(growth) == power)
+        measured = f"grows as M^{growth:.1f}"
+        if detector == "amld":
+            measured += "; this one sums over the alphabet once, not once for each symbol"
+        yield claims.of_paper(subject, stated, measured, round(growth) == power)
 
 
 def _times_ns(order: int, relays: int, repeats: int) -> dict[str, float]:

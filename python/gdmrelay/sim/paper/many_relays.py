@@ -43,7 +43,7 @@ def relay_counts(lab: Lab) -> Iterator[Claim]:
         subject = f"Diversity of the NMLD, 8-DPSK, N = {relays}"
         yield claims.diversity(subject, diversity_order(relays), _final_slope(result))
     for relays, result in nmld.items():
-        yield claims.accuracy(f"Closed form, 8-DPSK, N = {relays}, 0 to 30 dB", [result])
+        yield claims.accuracy(f"Closed form, 8-DPSK, N = {relays}", result)
 
 
 def error_free(lab: Lab) -> Iterator[Claim]:
@@ -58,7 +58,7 @@ def error_free(lab: Lab) -> Iterator[Claim]:
         draw(left, amld, f"N = {relays}: AMLD", colour, 1)
         draw(left, perfect, f"N = {relays}: NMLD, all relays error-free", colour, 2)
         draw_theory(left, nmld, f"N = {relays}: closed form", colour)
-        yield claims.accuracy(f"Closed form, DQPSK, N = {relays}, 0 to 35 dB", [nmld])
+        yield claims.accuracy(f"Closed form, DQPSK, N = {relays}", nmld)
         subject = f"Diversity of the NMLD, DQPSK, N = {relays}"
         yield claims.diversity(subject, diversity_order(relays), _final_slope(nmld))
         yield claims.diversity(f"{subject}, all error-free", relays + 1, _final_slope(perfect))

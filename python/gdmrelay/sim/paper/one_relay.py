@@ -23,10 +23,9 @@ _COHERENT = replace(_DPSK, detector="coherent")
 def schemes(lab: Lab) -> Iterator[Claim]:
     """GDM with the NMLD against DPSK with the earlier detectors, for three orders."""
     figure, (axes,) = panels("One relay, frames of 320 symbols")
-    gdm_curves = []
     for colour, order in enumerate((2, 4, 8)):
         gdm = lab.curve(Scenario(FrameFormat(order, 16, 320)), _SNRS_DB)
-        gdm_curves.append(gdm)
+        yield claims.accuracy(f"Single-relay expression, M = {order}, L = 16", gdm)
         draw(axes, gdm, f"M = {order}: NMLD, L = 16", colour)
         draw_theory(axes, gdm, f"M = {order}: theory, L = 16", colour)
         dpsk = {}
@@ -38,7 +37,6 @@ def schemes(lab: Lab) -> Iterator[Claim]:
     lab.save(figure, "schemes")
     gain = lab.snr_at(dpsk["amld"], 1e-3).above(lab.snr_at(gdm, 1e-3))
     yield claims.about("Gain of L = 16 over DPSK, 8-PSK, SER 1e-3", 2, gain)
-    yield claims.accuracy("Single-relay expression, M = 2, 4 and 8, 0 to 35 dB", gdm_curves)
 
 
 def block_length(lab: Lab) -> Iterator[Claim]:
