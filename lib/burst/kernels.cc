@@ -5,6 +5,14 @@
 #include "burst/layout.h"
 #include "simd.h"
 
+#if defined(__x86_64__)
+#define GDM_IN_REGISTER "+v"
+#elif defined(__aarch64__)
+#define GDM_IN_REGISTER "+w"
+#else
+#define GDM_IN_REGISTER "+m"
+#endif
+
 namespace gdm::GDM_ISA {
 namespace {
 
@@ -127,8 +135,19 @@ constexpr float COSINES[] = { 1, 0.98078528f, 0.92387953f, 0.83146961f, 0.707106
                               0.38268343f, 0.19509032f, 0, -0.19509032f, -0.38268343f, -0.55557023f,
                               -0.70710678f, -0.83146961f, -0.92387953f, -0.98078528f, -1 };
 
-// The DFT of every (OUTER_LEN/N)th despread triple from triple FIRST on, with a position in each
-// lane. It unrolls completely, so the compiler drops the bins that are not used.
+// (a, b) becomes a ± b·exp(−2πj·turn/32), for a `turn` below 16 that the compiler knows.
+GDM_INLINE void butterfly(VC& a, VC& b, int turn)
+{
+    VC turned = turn ? VC{ b.im, -b.re } : b;
+    if (turn % 8) {
+        // With the cosine factored out, it takes six fused operations.
+        const float cosine = COSINES[turn], tangent = COSINES[turn < 8 ? 8 - turn : turn - 8] / cosine;
+        turned = VC{ b.re + b.im * tangent, b.im - b.re * tangent } * splat(cosine);
+    }
+    b = minus(a, turned), a = a + turned;
+}
+
+// The DFT of every (OUTER_LEN/N)th despread triple from triple FIRST on, with a position in each lane.
 template <int N, int FIRST>
 GDM_INLINE void outer_dft(const float* re, const float* im, VC* bins)
 {
@@ -138,21 +157,52 @@ GDM_INLINE void outer_dft(const float* re, const float* im, VC* bins)
     } else {
         outer_dft<N / 2, FIRST>(re, im, bins);
         outer_dft<N / 2, FIRST + OUTER_LEN / N>(re, im, bins + N / 2);
-#pragma GCC unroll 16
-        for (int k = 0; k < N / 2; k++) {
-            const int turn = k * (OUTER_LEN / N);
-            const VC a = bins[k], b = bins[N / 2 + k];
-            if (turn % 8 == 0) {
-                const VC turned = turn ? VC{ b.im, -b.re } : b;
-                bins[k] = a + turned, bins[N / 2 + k] = minus(a, turned);
-            } else {
-                // With the cosine factored out, the butterfly is six fused operations.
-                const float cosine = COSINES[turn], tangent = COSINES[turn < 8 ? 8 - turn : turn - 8] / cosine;
-                const VC turned = VC{ b.re + b.im * tangent, b.im - b.re * tangent } * splat(cosine);
-                bins[k] = a + turned, bins[N / 2 + k] = minus(a, turned);
-            }
-        }
+#pragma GCC unroll 4
+        for (int k = 0; k < N / 2; k++)
+            butterfly(bins[k], bins[N / 2 + k], k * (OUTER_LEN / N));
     }
+}
+
+// Eight bins fit the registers. Were it inlined, the compiler would mix the four and spill them.
+template <int FIRST>
+__attribute__((noinline)) void quarter_dft(const float* re, const float* im, VC* out)
+{
+    VC bins[8];
+    outer_dft<8, FIRST>(re, im, bins);
+#pragma GCC unroll 8
+    for (int k = 0; k < 8; k++)
+        out[k].re = bins[k].re, out[k].im = bins[k].im;
+}
+
+// The most power in bins −SEARCH_BINS … SEARCH_BINS, or half-way between two of them, for which the
+// difference of the two stands in. The loops unroll, so the compiler drops the bins that are not used.
+GDM_INLINE V best_bin(const float* re, const float* im)
+{
+    VC quarters[4][8], first[4], last[4];
+    quarter_dft<0>(re, im, quarters[0]), quarter_dft<1>(re, im, quarters[1]);
+    quarter_dft<2>(re, im, quarters[2]), quarter_dft<3>(re, im, quarters[3]);
+    V on_bin{}, between{};
+#pragma GCC unroll 8
+    for (int k = 0; k < 8; k++) {
+        VC bins[4] = { quarters[0][k], quarters[2][k], quarters[1][k], quarters[3][k] };
+        butterfly(bins[0], bins[1], 2 * k), butterfly(bins[2], bins[3], 2 * k);
+        butterfly(bins[0], bins[2], k), butterfly(bins[1], bins[3], k + 8);
+#pragma GCC unroll 4
+        for (int q = 0; q < 4; q++) {
+            const int m = k + 8 * q - (q >= 2) * OUTER_LEN;
+            if (m >= -SEARCH_BINS && m <= SEARCH_BINS)
+                on_bin = max(on_bin, norm(bins[q]));
+            if (k > 0 && m > -SEARCH_BINS && m <= SEARCH_BINS)
+                between = max(between, norm(minus(bins[q], last[q])));
+            if (k == 7 && m >= -SEARCH_BINS && m < SEARCH_BINS)
+                between = max(between, norm(minus(bins[q], first[(q + 1) % 4])));
+            last[q] = bins[q];
+            if (k == 0)
+                first[q] = bins[q];
+        }
+        asm volatile("" : GDM_IN_REGISTER(on_bin), GDM_IN_REGISTER(between)); // or it puts every max last
+    }
+    return max(on_bin, 0.5f * between);
 }
 
 void centre_blocks(const float* symbols, int count, int centre, float* re, float* im)
@@ -195,19 +245,10 @@ bool correlate(const float* symbols, int count, int centre, float threshold, flo
 
     VI found{};
     for (int k = 0; k < count; k += W) {
-        VC bins[OUTER_LEN];
-        outer_dft<OUTER_LEN, 0>(re + k, im + k, bins);
-        // The difference of two neighbours stands in for the bin half-way between them.
-        V on_bin = norm(bins[SEARCH_BINS]), between{}, total{};
-#pragma GCC unroll 32
-        for (int m = -SEARCH_BINS; m < SEARCH_BINS; m++) {
-            const VC bin = bins[m & (OUTER_LEN - 1)];
-            on_bin = max(on_bin, norm(bin));
-            between = max(between, norm(minus(bin, bins[(m + 1) & (OUTER_LEN - 1)])));
-        }
+        const V best = best_bin(re + k, im + k);
+        V total{};
         for (int i = 0; i < PREAMBLE_LEN; i += 12)
             total += load(energy + k + i);
-        const V best = max(on_bin, 0.5f * between);
         const VI passed = best > threshold * total;
         store(power + k, passed ? best : V{});
         found |= passed;
