@@ -84,25 +84,32 @@ public:
         Complex total;
         for (const Complex square : squares())
             total += square;
-        Groups phases;
-        phases.fill(root_towards(total, preamble_gain(0, PREAMBLE_LEN)));
-        return decode(phases);
+        Groups gains;
+        gains.fill(root_towards(total, preamble_gain(0, PREAMBLE_LEN)));
+        return decode(gains);
     }
 
-    // For a phase that wanders within the header. Call it after decode_steady.
-    std::optional<Fields> decode_wandering()
+    // For a gain that changes within the header. Call it after decode_steady.
+    std::optional<Fields> decode_fading()
     {
-        constexpr int REACH = 4, FIRST = PREAMBLE_LEN / GROUP;
+        constexpr int REACH = 3, FIRST = PREAMBLE_LEN / GROUP;
         const Groups all = squares();
-        Groups phases{};
+        Groups gains{};
         Complex phase = preamble_gain(PREAMBLE_LEN - REACH * GROUP, REACH * GROUP);
         for (int g = FIRST; g < GROUPS; g++) {
             Complex nearby;
             for (int i = g - REACH; i <= std::min(g + REACH, GROUPS - 1); i++)
                 nearby += all[i];
-            phases[g] = phase = root_towards(nearby, phase);
+            phase = root_towards(nearby, phase);
+            gains[g] = phase * std::sqrt(std::abs(nearby));
         }
-        return decode(phases);
+        if (const auto fields = decode(gains))
+            return fields;
+        // A gain that passes close to zero comes out turned by half a cycle, which squares hide.
+        const auto weaker = [](Complex a, Complex b) { return std::norm(a) < std::norm(b); };
+        for (auto gain = std::min_element(gains.begin() + FIRST, gains.end() - REACH, weaker); gain < gains.end(); gain++)
+            *gain = -*gain;
+        return decode(gains);
     }
 
     // Once the header is decoded, all of the head is known symbols.
@@ -132,11 +139,11 @@ private:
         return grouped([&](int k) { return (y_[k] * scale_) * (y_[k] * scale_); });
     }
 
-    std::optional<Fields> decode(const Groups& phases) const
+    std::optional<Fields> decode(const Groups& gains) const
     {
         Head soft;
         for (int k = 0; k < HEAD_LEN; k++)
-            soft[k] = (y_[k].real() * phases[k / GROUP].real() + y_[k].imag() * phases[k / GROUP].imag()) * scale_;
+            soft[k] = (y_[k].real() * gains[k / GROUP].real() + y_[k].imag() * gains[k / GROUP].imag()) * scale_;
         return decode_head(kernels_, soft);
     }
 
@@ -187,7 +194,7 @@ Attempt acquire(MatchedFilter& filter, const Candidate& candidate)
         return {};
     auto fields = acquisition.decode_steady();
     if (!fields && score > CLEAR)
-        fields = acquisition.decode_wandering();
+        fields = acquisition.decode_fading();
     return { fields ? std::optional(acquisition.refine(*fields)) : std::nullopt, score > CLEAR };
 }
 

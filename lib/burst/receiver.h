@@ -23,6 +23,8 @@ public:
 
     void push(const Complex* samples, int64_t count)
     {
+        if (!body)
+            store_.shrink(settled());
         store_.append(samples, count, settled());
         search_.advance();
     }

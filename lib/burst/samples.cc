@@ -16,26 +16,35 @@ SampleStore::SampleStore(const Kernels& kernels, int sps)
 
 void SampleStore::reserve(int64_t keep, int64_t until)
 {
-    const auto columns_to = [&](int64_t sample) { return (sample - begin_) / sps + 1; };
-    if (columns_to(until) + OVERREAD <= stride_)
-        return;
+    if (columns_to(until) + OVERREAD > stride_)
+        move_down(keep, until, stride_);
+}
+
+void SampleStore::shrink(int64_t keep)
+{
+    constexpr ptrdiff_t WORTH_KEEPING = 1 << 22; // samples
+    if (stride_ * sps > WORTH_KEEPING && end_ - keep < WORTH_KEEPING / 4)
+        move_down(keep, end_, 0);
+}
+
+void SampleStore::move_down(int64_t keep, int64_t until, ptrdiff_t stride)
+{
     const int64_t dropped = (std::clamp(keep, begin_, end_) - begin_) / sps;
     const int64_t kept = data_ ? columns_to(end_) - dropped : 0;
     const int64_t needed = columns_to(std::max(until, end_)) - dropped + OVERREAD;
     // Spare room makes moves rare. Pages that are never written cost nothing.
-    Memory larger{ nullptr, std::free };
-    ptrdiff_t stride = stride_;
-    if (needed + needed / 4 > stride_) {
+    Memory fresh{ nullptr, std::free };
+    if (needed + needed / 4 > stride) {
         stride = (needed + needed / 2) / 1024 * 1024 + 1024 + 5 * WIDEST; // rows use different cache sets
-        larger.reset(static_cast<float*>(std::calloc(2 * sps * stride, sizeof(float))));
-        if (!larger)
+        fresh.reset(static_cast<float*>(std::calloc(2 * sps * stride, sizeof(float))));
+        if (!fresh)
             throw std::bad_alloc();
     }
-    float* to = larger ? larger.get() : data_.get();
+    float* to = fresh ? fresh.get() : data_.get();
     for (int row = 0; kept && row < 2 * sps; row++)
         std::memmove(to + row * stride, data_.get() + row * stride_ + dropped, kept * sizeof(float));
-    if (larger)
-        data_ = std::move(larger), stride_ = stride;
+    if (fresh)
+        data_ = std::move(fresh), stride_ = stride;
     begin_ += dropped * sps;
 }
 

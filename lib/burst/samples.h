@@ -19,6 +19,8 @@ public:
 
     // Makes room for the samples from `keep` up to `until`. Earlier ones may be dropped.
     void reserve(int64_t keep, int64_t until);
+    // Gives back the room that a very long burst took.
+    void shrink(int64_t keep);
     void append(const Complex* samples, int64_t count, int64_t keep);
     // The mean of `symbols` symbols' samples from about sample `from` on, all of them in the store.
     Complex mean(int64_t from, int symbols) const;
@@ -31,6 +33,10 @@ public:
     const int sps;
 
 private:
+    int64_t columns_to(int64_t sample) const { return (sample - begin_) / sps + 1; }
+    // Brings sample `keep` to the front: in place if rows of `stride` will do, else in new memory.
+    void move_down(int64_t keep, int64_t until, ptrdiff_t stride);
+
     using Memory = std::unique_ptr<float[], decltype(&std::free)>;
     Memory data_{ nullptr, std::free };
     ptrdiff_t stride_ = 0;
