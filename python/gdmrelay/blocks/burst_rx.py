@@ -9,7 +9,8 @@ import numpy as np
 import pmt
 
 from gdmrelay.blocks import tags
-from gdmrelay.blocks.base import BasicBlock, Items, frame_port
+from gdmrelay.blocks.base import Items, frame_port
+from gdmrelay.blocks.burst_base import BurstBlock
 from gdmrelay.link.burst import BurstFormat
 from gdmrelay.link.burst_receiver import BurstReceiver, Reception
 from gdmrelay.phy import checks
@@ -18,7 +19,7 @@ from gdmrelay.phy import checks
 CLOCK_PERIOD_S = 0.01
 
 
-class burst_rx(BasicBlock):
+class burst_rx(BurstBlock):
     """Samples in; the frames of each burst out, as soon as its last sample is in.
 
     A burst's first frame has the tags `burst` and `noise_var`, and a frame with a report has
@@ -34,6 +35,7 @@ class burst_rx(BasicBlock):
         on_burst: called in the block's thread with each burst, before its frames go out.
 
     Attributes:
+        listening_since_s: the time of the first sample; None before it.
         heard_until_s: the clock's latest time; None before the first sample.
     """
 
@@ -49,11 +51,11 @@ class burst_rx(BasicBlock):
     ) -> None:
         self._receiver = BurstReceiver(burst_format, max_offset, max_frames, slots, on_problem)
         self._sample_rate = checks.real("sample_rate", sample_rate, 1e-3, 1e12)
-        super().__init__("burst_rx", [np.complex64], [frame_port(burst_format.fmt)])
+        super().__init__("burst_rx", np.complex64, frame_port(burst_format.fmt))
         self._on_burst = on_burst
         self._bursts_port = self.add_message_output("bursts")
         self._clock_port = self.add_message_output("clock")
-        self.on_start()
+        self._reset()
 
     @property
     def counts(self) -> dict[str, int]:
@@ -61,8 +63,13 @@ class burst_rx(BasicBlock):
         return self._receiver.counts
 
     def on_start(self) -> None:
+        super().on_start()
         if self._receiver.position:
             self._receiver.flush()  # what an earlier run left
+        self._reset()
+
+    def _reset(self) -> None:
+        self.listening_since_s: float | None = None
         self.heard_until_s: float | None = None
         self._anchor = (self._receiver.position, 0.0)  # a sample and its time
         self._waiting: collections.deque[tuple[tags.Burst, Reception]] = collections.deque()
@@ -71,10 +78,11 @@ class burst_rx(BasicBlock):
         self._published_s = -math.inf
 
     def on_stop(self) -> None:
+        super().on_stop()
         self._publish_clock(math.inf)
 
-    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0 if self._waiting else 1]
+    def has_leftovers(self) -> bool:
+        return bool(self._waiting)
 
     def general_work(self, input_items: Items, output_items: Items) -> int:
         if not self._waiting:
@@ -97,7 +105,11 @@ class burst_rx(BasicBlock):
 
     def _listen(self, samples: np.ndarray) -> None:
         receiver, done = self._receiver, 0
-        for index, value in tags.read(self, 0, len(samples), tags.RX_TIME):
+        times = tags.read(self, 0, len(samples), tags.RX_TIME)
+        if self.listening_since_s is None:
+            tagged = times and times[0][0] == 0
+            self.listening_since_s = tags.time_from_pmt(times[0][1]) if tagged else 0.0
+        for index, value in times:
             self._queue(receiver.feed(samples[done:index]))
             done, time_s = index, tags.time_from_pmt(value)
             # A tag that only repeats the running time marks no gap.

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The burst transmitter as a block."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,7 +9,8 @@ import numpy as np
 import pmt
 
 from gdmrelay.blocks import tags
-from gdmrelay.blocks.base import BasicBlock, Items, frame_port
+from gdmrelay.blocks.base import Items, frame_port
+from gdmrelay.blocks.burst_base import BurstBlock
 from gdmrelay.link.burst import ROUNDS, BurstFormat, Header, check_slot
 from gdmrelay.link.burst_transmitter import BurstTransmitter
 from gdmrelay.phy import checks
@@ -22,10 +24,11 @@ class _Gathering:
     burst: tags.Burst | None
     frames: np.ndarray
     reports: np.ndarray
+    tagged: bool
     filled: int = 0
 
 
-class burst_tx(BasicBlock):
+class burst_tx(BurstBlock):
     """Frames in; bursts out, back to back, each as soon as its last frame is in.
 
     A `burst` tag on a frame opens a burst, and gives its round, its number of frames and its
@@ -59,21 +62,28 @@ class burst_tx(BasicBlock):
             "frames_per_burst", frames_per_burst, 1, burst_format.max_frames
         )
         self.set_delay_s(delay_s)
-        super().__init__("burst_tx", [frame_port(burst_format.fmt)], [np.complex64])
+        super().__init__("burst_tx", frame_port(burst_format.fmt), np.complex64)
         self._restamp = restamp
         self.bursts_sent = 0
         self._next_round = 0
-        self.on_start()
+        self._gathering: _Gathering | None = None
+        self._unsent = np.empty(0, np.complex64)
 
     def set_delay_s(self, delay_s: float | None) -> None:
         self._delay_s = None if delay_s is None else checks.real("delay_s", delay_s, 0)
 
-    def on_start(self) -> None:
-        self._gathering: _Gathering | None = None
-        self._unsent = np.empty(0, np.complex64)
+    def on_stop(self) -> None:
+        super().on_stop()
+        # GNU Radio tells a block of its input's end only after closing its output.
+        if (left := self._gathering) and not left.tagged and self.failure is None:
+            sys.stderr.write(
+                f"{self.alias()}: the last {left.filled} frames did not fill a burst and were not "
+                f"sent; send a multiple of frames_per_burst ({self._frames_per_burst})\n"
+            )
+        self._gathering, self._unsent = None, np.empty(0, np.complex64)
 
-    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0 if len(self._unsent) else 1]
+    def has_leftovers(self) -> bool:
+        return len(self._unsent) > 0
 
     def general_work(self, input_items: Items, output_items: Items) -> int:
         frames, out = input_items[0], output_items[0]
@@ -125,7 +135,7 @@ class burst_tx(BasicBlock):
                 self._format.network_id, burst.round, self._slot, count, time_s, last=burst.last
             )
         frames = np.zeros((count, self._format.fmt.frame_len), np.complex64)
-        return _Gathering(burst, frames, np.full(count, NO_REPORT, np.uint8))
+        return _Gathering(burst, frames, np.full(count, NO_REPORT, np.uint8), bool(tagged))
 
     def _send(self, gathering: _Gathering, out: np.ndarray, index: int) -> int:
         """Start the burst at out[index]. Returns how many of its samples fitted."""
