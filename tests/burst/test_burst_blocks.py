@@ -55,6 +55,24 @@ def test_any_number_of_bursts_comes_through_and_the_graph_ends(bursts):
     assert sender.bursts_sent == receiver.counts["bursts"] == bursts
 
 
+def test_frames_that_do_not_fill_a_last_burst_are_reported(capfd):
+    sender = gdmrelay.burst_tx(FORMAT, frames_per_burst=4)
+    out, _ = run(frame_source(frames_for(FORMAT, 7)), sender, gdmrelay.burst_rx(FORMAT))
+    assert len(out) == 4
+    assert "the last 3 frames did not fill a burst" in capfd.readouterr().err
+
+
+def test_a_graph_runs_again_and_with_a_low_limit_on_its_items(capfd):
+    frames = frames_for(FORMAT, 90)
+    top, source, sink = gr.top_block(), frame_source(frames), blocks.vector_sink_c(FRAME_LEN)
+    top.connect(source, gdmrelay.burst_tx(FORMAT, 0, 30), gdmrelay.burst_rx(FORMAT), sink)
+    for limit in (10, 1_000_000, 10):
+        top.run(limit)
+        source.rewind()
+    np.testing.assert_allclose(sink.data(), np.tile(frames.ravel(), 3), atol=0.02)
+    assert capfd.readouterr() == ("", "")
+
+
 def test_tags_cross_the_air():
     reports = {0: 7, 1: 0, 4: 62}
     given = [burst_tag(0, 2**32 - 1, 2), burst_tag(3, 41, 4, last=True)]
@@ -129,7 +147,9 @@ def test_times_follow_rx_time_and_only_a_jump_is_a_gap():
     stream = np.concatenate([burst, burst[: length * 2 // 3], burst])
     times = {0: 100.0, 5000: 100.005, len(stream) - length: 200.0}
     given = [tag(at, tags.RX_TIME, tags.time_to_pmt(time_s)) for at, time_s in times.items()]
-    out, found = run(blocks.vector_source_c(stream, False, 1, given), gdmrelay.burst_rx(FORMAT))
+    receiver = gdmrelay.burst_rx(FORMAT)
+    out, found = run(blocks.vector_source_c(stream, False, 1, given), receiver)
+    assert receiver.listening_since_s == 100
     arrivals = [burst.time_s for burst in found["burst"].values()]
     assert arrivals == pytest.approx([100, 100 + length / 1e6, 200], abs=1e-7)
     halved = frames * np.array([[1], [1], [0], [0]])

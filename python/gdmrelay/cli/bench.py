@@ -17,6 +17,7 @@ SUITES = [
     "kernels",
     "flowgraph",
     "simulation",
+    "burst",
 ]
 
 
