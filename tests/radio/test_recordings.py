@@ -179,6 +179,11 @@ def test_any_rate_and_centre_that_hold_the_signal_give_the_nodes(tmp_path, rate,
     np.testing.assert_allclose(raw, samples, atol=1e-4)
 
 
+def test_a_narrow_signal_fits_a_slow_recording(tmp_path):
+    narrow = RadioSettings(RATE, signal_bandwidth_hz=80e3)
+    assert len(replay(pair(tmp_path, sample_rate=100e3), narrow)[0]) == 10 * len(SAMPLES)
+
+
 def test_headers_offsets_and_gaps_of_a_foreign_dataset_are_followed(tmp_path):
     captures = [
         {"core:sample_start": 50, "core:global_index": 7000, "core:header_bytes": 3},

@@ -57,7 +57,7 @@ class Replay:
 
     def _check_band(self) -> None:
         rate, node_rate = self._recording.sample_rate, self._settings.sample_rate
-        width_hz = _USUAL_OCCUPANCY * node_rate
+        width_hz = self._settings.signal_bandwidth_hz or _USUAL_OCCUPANCY * node_rate
         if self._step > MAX_DECIMATION:
             raise ValueError(
                 f"its sample rate, {rate:g}, is over {MAX_DECIMATION} times the node's,"
