@@ -82,6 +82,13 @@ public:
         return load_complex(frame + 2 * (v * W + format.differential), left(v));
     }
 
+    // Starts to fetch the same part of the next frame, while this one keeps the CPU busy.
+    GDM_INLINE void prefetch_next(const float* frame, int v) const
+    {
+        for (int line = 0; line < 2 * W; line += 16)
+            __builtin_prefetch(frame + 2 * (format.frame_len + v * W) + line, 0, 2);
+    }
+
     GDM_INLINE VC references(const float* frame, int v) const
     {
         const float* first = frame + 2 * opening_[v];

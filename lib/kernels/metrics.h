@@ -78,6 +78,7 @@ GDM_INLINE void likelihoods(const Layout& layout, const Link& link, int v, V* ou
         for (int x = 0; x < layout.order<M>(); x++)
             out[x] = link.refined[v * layout.order<M>() + x];
     } else {
+        layout.prefetch_next(link.samples, v);
         const VC z = times_conj(layout.data(link.samples, v), layout.references(link.references, v));
         subtract<M>(layout, layout.project<M>(z * (load(layout.weight + v * W) * link.per_noise), out), out);
     }
@@ -136,6 +137,7 @@ void refine(const Layout& layout, GainEstimator& estimator, Link& link)
         const float pilots = estimator.pilots[segment];
         const V amplitude = load(layout.amplitude + v * W + 1);
         const V beta = pilots / (amplitude * amplitude + (pilots + reference_amplitude * reference_amplitude));
+        layout.prefetch_next(link.samples, v);
         const VC sample = layout.data(link.samples, v), reference = layout.references(link.samples, v);
 
         Alphabet<M> out;

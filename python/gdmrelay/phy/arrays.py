@@ -55,7 +55,7 @@ def samples(name: str, value: ArrayLike, frame_len: int | None) -> Samples:
     """`value` as contiguous complex64 (..., frame_len)."""
     array = numbers(name, value, "c", "complex samples")
     _check_rows(name, array, frame_len, "samples")
-    if array.dtype == np.complex64 and array.flags.c_contiguous and array.flags.aligned:
+    if array.dtype == np.complex64 and (flags := array.flags).c_contiguous and flags.aligned:
         return array
     # What is too large for a float becomes infinite, and so erases its frame.
     with np.errstate(over="ignore", invalid="ignore"):
@@ -115,8 +115,8 @@ def link_table(
             f"{name} must be one number, or one for each {each} ({links}), not {len(entries)}"
         )
     rows = [missing if entry is None else _entry(name, entry, shape, limits) for entry in entries]
-    if all(isinstance(row, float) for row in rows):
-        return np.array(rows, np.float32).reshape(links, 1)
+    if np.ndarray not in map(type, rows):
+        return np.array(rows, np.float32)[:, None]
     table = np.empty((links, math.prod(shape)), np.float32)
     for link, row in enumerate(rows):
         table[link] = row
@@ -127,7 +127,7 @@ def _entry(
     name: str, entry: object, shape: tuple[int, ...], limits: tuple[float, float]
 ) -> float | np.ndarray:
     low, high = limits
-    if type(entry) is float and low <= entry <= high:
+    if isinstance(entry, float) and low <= entry <= high:
         return entry
     array = numbers(name, entry, "fiu", "real numbers")
     outside = ~((array >= low) & (array <= high))
@@ -140,4 +140,4 @@ def _entry(
             f"{name} for one link must be a number or have the frames' shape {shape}, "
             f"not {array.shape}"
         )
-    return array.reshape(-1)
+    return np.asarray(array).reshape(-1)

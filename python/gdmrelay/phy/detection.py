@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """One call of the receiver kernel, which every demodulator, relay and combiner comes down to."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -93,7 +94,7 @@ def error_rate_table(
     relays, shape = len(links) - 1, links[0].shape[:-1]
     missing = np.nan if default is None else default
     table = arrays.link_table("relay_ser", relay_ser, relays, shape, (0, 1), missing, "relay")
-    if default is None and table.size and np.isnan(table[:, 0]).any():
+    if default is None and any(map(math.isnan, table[:, :1].flat)):
         raise ValueError(
             "relay_ser is needed: give each relay's mean symbol error rate, such as "
             "gdmrelay.relay_ser(fmt, snr_db), or choose another reliability than 'average'"
