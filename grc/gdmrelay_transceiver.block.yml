@@ -52,12 +52,12 @@ parameters:
 inputs:
 -   label: tx
     dtype: complex
-    multiplicity: ${ 0 if mode == 'rx' else 1 }
+    hide: ${ mode == 'rx' }
 
 outputs:
 -   label: rx
     dtype: complex
-    multiplicity: ${ 0 if mode == 'tx' else 1 }
+    hide: ${ mode == 'tx' }
 
 asserts:
 - ${ spec.partition(':')[0].lower() in ('uhd', 'hackrf', 'soapy', 'air', 'file') and ':' in spec }

@@ -22,6 +22,7 @@ from gdmrelay.radio.air.wire import Hello
 
 PATIENCE_S = 120
 FREQUENCY_HZ = 915e6
+HARDWARE = Path(__file__).parents[2] / "hardware"
 # The gains at which each emulated device passes the air's levels unchanged.
 UNITY = {
     "air:": {},
@@ -39,6 +40,12 @@ def without_network():
             if subprocess.run([*words, "true"], capture_output=True).returncode == 0:
                 return words
     return []
+
+
+def command(*words, **options):
+    """Runs `gr-gdmrelay` to its end, without a network."""
+    whole = [*without_network(), sys.executable, "-m", "gdmrelay", *map(str, words)]
+    return subprocess.run(whole, capture_output=True, text=True, timeout=4 * PATIENCE_S, **options)
 
 
 def wait_until(condition):
@@ -101,10 +108,10 @@ class Bench(contextlib.ExitStack):
         until_s = self.air.now_s + duration_s
         wait_until(lambda: finder.time_s > until_s)
 
-    def run(self, name, specs, command):
+    def run(self, name, specs, words):
         variables = emulated.child_environment(specs, self.air.endpoint, name)
         process = subprocess.Popen(
-            [*without_network(), sys.executable, *command],
+            [*without_network(), sys.executable, *words],
             env=os.environ | variables,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,

@@ -57,7 +57,7 @@ def burst_gains(link, count, seed=1):
         medium.transmit(a, np.ones(64, np.complex64), 1e-4 * index)
         gains.append(medium.hear(b, 100 * index + 20, 20))
         medium.advance(1e-4 * (index + 1), 1e-4 * (index + 1))
-    assert len(medium.pieces) <= 1 and medium.bursts_over == count
+    assert len(medium.pieces) <= 1 and medium.bursts_over["a"] == count
     return np.array(gains)
 
 

@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What is refused before a driver is even loaded, and the arithmetic of gains and rates."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,6 +11,7 @@ from hypothesis import strategies as st
 from gdmrelay.radio import Events, RadioSettings, emulated, hackrf, open_radio, traits_of
 from gdmrelay.radio.frontend import Frontend
 from gdmrelay.radio.resample import add_resampled
+from gdmrelay.radio.streams import burst_gate
 
 
 @pytest.mark.parametrize("spec", [emulated.USRP, emulated.HACKRF, emulated.SOAPY])
@@ -99,6 +102,13 @@ def test_resampler_removes_what_would_alias():
     out = np.zeros(300, np.complex64)
     add_resampled(out, samples, 200, 8)
     assert np.abs(out).max() < 1e-3
+
+
+def test_gate_has_copied_its_input_before_it_frees_it():
+    gate, samples = burst_gate(lambda length, time_s: 0.0), np.ones(8, np.complex64)
+    gate._left, gate._passing, out = 8, True, np.zeros(8, np.complex64)
+    gate.gateway = SimpleNamespace(consume=lambda *_: samples.fill(7))  # as a quick writer would
+    assert gate.general_work([samples], [out]) == 8 and (out == 1).all()
 
 
 def test_events_name_the_guard_and_grow_quieter():

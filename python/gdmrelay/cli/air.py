@@ -5,11 +5,13 @@ import argparse
 import dataclasses
 import signal
 
+from gdmrelay.node.profile import air_settings, load_profile
 from gdmrelay.radio.air.settings import DEFAULT_ENDPOINT, DEFAULT_SNR_DB, AirLink, AirSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
+    add("--profile", metavar="FILE", help="take the links, nodes and faults from its [air] table")
     add("--endpoint", help=f"where to listen (default {DEFAULT_ENDPOINT})")
     add(
         "--snr",
@@ -37,7 +39,8 @@ def _settings(args: argparse.Namespace) -> AirSettings:
         "wait_for": args.wait_for and tuple(args.wait_for),
     }
     given = {name: value for name, value in flags.items() if value is not None}
-    return dataclasses.replace(AirSettings(), **given)
+    profile = load_profile(args.profile)
+    return dataclasses.replace(profile.air or air_settings(profile.network, {}), **given)
 
 
 def run(args: argparse.Namespace) -> int:

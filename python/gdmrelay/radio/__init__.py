@@ -20,6 +20,7 @@ __all__ = [
     "RadioSettings",
     "Traits",
     "describe",
+    "is_device",
     "open_radio",
     "traits_of",
 ]
@@ -52,6 +53,11 @@ def traits_of(spec: str, settings: RadioSettings) -> Traits:
     """The traits of the radio that `spec` names, without opening it or needing its driver."""
     family, address = _family(spec)
     return family.traits_for(address, settings)
+
+
+def is_device(spec: str) -> bool:
+    """Whether a driver stands behind `spec`, which then has ranges and needs a frequency."""
+    return spec.strip().lower().startswith(("uhd:", "hackrf:", "soapy:"))
 
 
 def describe(spec: str) -> DeviceInfo:

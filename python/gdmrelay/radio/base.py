@@ -36,6 +36,7 @@ class Traits:
     lead_s: float = 0.0  # a first burst is due this long after `now_s()`, or later
     guard_s: float = 0.0  # the least gap between slots, if this radio is to transmit in one
     deaf_s: float = 0.0  # reception lost around each burst, beyond the burst itself
+    clock_ppm: float = 0.0  # how far off its crystal may be, where that is known
 
 
 def _print_event(kind: str, message: str) -> None:

@@ -113,6 +113,7 @@ class HackRF(Radio):
             lead_s=guard_s,
             guard_s=guard_s,
             deaf_s=_DEAF_BUFFERS * buffer_s,
+            clock_ppm=20.0,
         )
 
     @classmethod

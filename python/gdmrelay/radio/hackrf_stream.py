@@ -171,6 +171,9 @@ class HackRFStream:
         self._position += BUFFER  # at least
         if self._listening:
             self._events.overflow()
+            with self._changed:  # their slots were counted on a clock that has now slipped
+                self._waiting.clear()
+                self._changed.notify_all()
 
     def _keep(self, raw: NDArray[np.int8]) -> None:
         with self._changed:

@@ -126,8 +126,7 @@ class burst_gate(BasicBlock):
                 tags.write(self, 0, 0, tags.TX_TIME, tags.time_to_pmt(max(0.0, time_s)))
         count = min(self._left, len(inputs[0]), len(outputs[0]))
         self._left -= count
-        self.gateway.consume(0, count)
-        if not self._passing:
-            return 0
-        outputs[0][:count] = inputs[0][:count]
-        return count
+        if self._passing:
+            outputs[0][:count] = inputs[0][:count]
+        self.gateway.consume(0, count)  # last: from here on, the block upstream may overwrite them
+        return count if self._passing else 0

@@ -109,7 +109,11 @@ class Usrp(Radio):
 
     @classmethod
     def traits_for(cls, address: str, settings: RadioSettings) -> Traits:
-        return Traits(lead_s=0.1, guard_s=2 * _TRANSPORT_S + _PACKET_SAMPLES / settings.sample_rate)
+        return Traits(
+            lead_s=0.1,
+            guard_s=2 * _TRANSPORT_S + _PACKET_SAMPLES / settings.sample_rate,
+            clock_ppm=2.5 if settings.clock_source in ("", "internal") else 0.0,
+        )
 
     @classmethod
     def describe(cls, address: str) -> DeviceInfo:

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gdmrelay.phy.fading import Fading, draw_gains, propagate
-from gdmrelay.radio.air.settings import DEFAULT_SNR_DB, AirLink, AirNode, AirSettings
+from gdmrelay.radio.air.settings import ANY_NODE, DEFAULT_SNR_DB, AirLink, AirNode, AirSettings
 from gdmrelay.radio.air.wire import Hello
 from gdmrelay.radio.resample import HALF_WIDTH, Samples, add_resampled
 
@@ -79,7 +79,7 @@ class Medium:
         self.settings = settings
         self.pieces: list[Piece] = []
         self.bursts_sent: collections.Counter[str] = collections.Counter()
-        self.bursts_over = 0
+        self.bursts_over: collections.Counter[str] = collections.Counter()  # "*" counts all
         self._last_ends_s: dict[str, float] = {}  # by sender
         self._link_between = functools.lru_cache(maxsize=4096)(settings.link_between)
         self._seeds = np.random.default_rng(settings.seed)
@@ -142,7 +142,7 @@ class Medium:
             if not piece.over and piece.end_s <= now_s:
                 piece.over = True
                 piece.sender.queued -= len(piece.samples)
-                self.bursts_over += piece.opens_burst
+                self.bursts_over.update([ANY_NODE, piece.sender.hello.name] * piece.opens_burst)
                 self._last_ends_s[piece.sender.hello.name] = piece.end_s
         horizon_s = heard_s - self._longest_delay_s - 4 * HALF_WIDTH / self.settings.sample_rate
         self.pieces[: len(begun)] = [

@@ -3,17 +3,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from gdmrelay.radio.air import wire
 from gdmrelay.radio.air.medium import Medium
 from gdmrelay.radio.air.members import Member, Members
-from gdmrelay.radio.air.settings import AirSettings
+from gdmrelay.radio.air.settings import ANY_NODE, AirSettings
 from gdmrelay.radio.air.wire import Kind
 
 _MAX_BLOCK = 2**16  # samples in a step, for the fastest node
@@ -43,7 +44,7 @@ class Air:
     @property
     def counts(self) -> dict[str, int]:
         """Bursts carried, bursts that came late, nodes found slow, and messages ignored."""
-        return {"bursts": self._medium.bursts_over, **self._members.counts}
+        return {"bursts": self._medium.bursts_over[ANY_NODE], **self._members.counts}
 
     def stop(self) -> None:
         """Make `run` return. Safe from any thread and from a signal handler."""
@@ -211,7 +212,8 @@ class Air:
             self._give_up_on(member)
 
     def _strike(self) -> None:
-        due = [fault for fault in self._faults if fault.after_bursts <= self._medium.bursts_over]
+        over = self._medium.bursts_over
+        due = [fault for fault in self._faults if fault.after_bursts <= over[fault.sender]]
         for fault in due:
             victims = [member for member in self._members.all() if member.name == fault.node]
             hellos = [member.station.hello for member in victims]
@@ -228,3 +230,18 @@ class Air:
                 member.held_until_s = self.now_s + fault.duration_s
                 if fault.kind == "overflow":
                     member.heard_s = member.held_until_s
+
+
+@contextlib.contextmanager
+def running_air(
+    settings: AirSettings, log: Callable[[str], None] = lambda line: None
+) -> Iterator[Air]:
+    """An air that runs in a thread of this process."""
+    air = Air(settings, log)
+    thread = threading.Thread(target=air.run, name="air", daemon=True)
+    thread.start()
+    try:
+        yield air
+    finally:
+        air.stop()
+        thread.join()

@@ -88,11 +88,13 @@ class AirFault:
 
     node: str
     kind: str  # overflow: samples are lost; late: they are held back; vanish: it is unplugged
-    after_bursts: int = 0  # strikes when this many bursts, of any node, are over
+    after_bursts: int = 0  # strikes when this many bursts of `sender` are over
     duration_s: float = 0.1
+    sender: str = ANY_NODE
 
     def __post_init__(self) -> None:
         check_node_name("node", self.node)
+        _check_pattern("sender", self.sender)
         checks.choice("kind", self.kind, ("overflow", "late", "vanish"))
         checks.integer("after_bursts", self.after_bursts, 0, 10**12)
         check_numbers(self, duration_s=(1e-6, 10.0))
@@ -143,7 +145,9 @@ class AirSettings:
     def names(self) -> set[str]:
         """Every node that a link, a node entry or a fault names."""
         named = {name for link in self.link for name in (link.tx, link.rx)}
-        named |= {node.name for node in self.node} | {fault.node for fault in self.fault}
+        named |= {node.name for node in self.node} | {
+            name for fault in self.fault for name in (fault.node, fault.sender)
+        }
         return named - {ANY_NODE}
 
     def node_named(self, name: str) -> AirNode:
