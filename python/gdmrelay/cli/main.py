@@ -23,6 +23,8 @@ COMMANDS = {
     "destination": "combine what a radio hears, deliver it and show the error rates",
     "testbed": "run every node of a profile on this host, and the air if it needs one",
     "plot-log": "plot a destination's log",
+    "doctor": "check the install, a radio or a profile, and recommend a guard time",
+    "experiment": "step the transmit gain, and plot error rates beside their prediction",
     "air": "run the simulated air that nodes join",
     "test": "run the test suite (in a checkout)",
     "bench": "measure speed and memory beside their baselines (in a checkout)",
