@@ -18,6 +18,7 @@ _EXPORTS = {
     "phy.fading": ["Fading"],
     "phy.gray": ["to_symbols", "to_labels"],
     "phy.theory": ["relay_ser"],
+    "sim": ["Scenario", "simulate"],
     "link.burst": ["BurstFormat"],
     "link.burst_transmitter": ["BurstTransmitter"],
     "link.burst_receiver": ["BurstReceiver"],

@@ -12,6 +12,7 @@ import sys
 import time
 from contextlib import suppress
 from dataclasses import asdict, fields
+from functools import partial
 from pathlib import Path
 
 from tqdm import tqdm
@@ -71,17 +72,24 @@ def run(args: argparse.Namespace) -> int:
     csv_path = _check_outputs(args, planned)
     checkpoint = args.json or _own_checkpoint(planned)
     progress = _Progress(planned, args.quiet)
+    measure = partial(
+        sweep.simulate,
+        planned.scenario,
+        args.snr,
+        workers=args.workers,
+        scheduler=args.scheduler,
+        overwrite=args.overwrite,
+        on_progress=progress.show,
+        **asdict(planned.sampling),
+    )
     try:
-        result = sweep.simulate(
-            planned.scenario,
-            args.snr,
-            workers=args.workers,
-            scheduler=args.scheduler,
-            path=checkpoint,
-            overwrite=args.overwrite,
-            on_progress=progress.show,
-            **asdict(planned.sampling),
-        )
+        try:
+            result = measure(path=checkpoint)
+        except storage.FileInUseError:
+            if args.json:
+                raise
+            checkpoint = None  # the same command is already running, and saves for both
+            result = measure()
     except KeyboardInterrupt:
         progress.close()
         print(progress.latest.to_table())

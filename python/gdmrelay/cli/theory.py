@@ -18,8 +18,8 @@ _NETWORK_OPTIONS = ("relays", "relay_gain_db", "last_hop_gain_db", "error_free")
 _HOLDS = {
     "single link": "The SER treats differential detection as coherent detection at a lower SNR.",
     "single relay": "The SER is the single-relay expression, a union bound: loose at low SNR.",
-    "closed form": "The SER is the closed form, corrected. It gives the slope, but overstates the "
-    "rate: by up to 2 times for 3 relays, and 10 times or more for 6.",
+    "closed form": "The SER is the closed form, corrected. It gives the slope, but the rate only "
+    "within a factor of 2 for up to 3 relays, and several times too high for 6.",
     None: "The paper has no SER expression for error-free relays or unequal hops: use `simulate`.",
 }
 

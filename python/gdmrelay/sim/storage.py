@@ -17,6 +17,10 @@ from gdmrelay.sim.results import AnyPath, Result, as_text, read_document, readin
 _ADVICE = "choose another file, or replace this one with --overwrite"
 
 
+class FileInUseError(OSError):
+    """Another run holds the result file."""
+
+
 def check_writable(path: AnyPath) -> Path:
     """The file that `path` leads to, once it is certain that `write_whole` can replace it."""
     if os.path.exists(path) and not os.path.isfile(path):
@@ -114,7 +118,7 @@ def exclusive(path: Path) -> Iterator[None]:
         except OSError:  # some cluster file systems have no locks
             taken = False
         if taken:
-            raise BlockingIOError(f"another run is writing {path}; wait, or choose another file")
+            raise FileInUseError(f"another run is writing {path}; wait, or choose another file")
         try:
             yield
         finally:

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Where jobs run: in this process, in one process for each core, or on a Dask cluster."""
 
+import logging
 import os
 import signal
 import threading
@@ -118,7 +119,13 @@ class _Cluster(Workers):
             return future.result()
 
     def close(self) -> None:
-        self._client.close()
+        # A client that is trying to reach a lost scheduler logs a traceback when it is closed.
+        log = logging.getLogger("distributed.client")
+        was_disabled, log.disabled = log.disabled, True
+        try:
+            self._client.close()
+        finally:
+            log.disabled = was_disabled
 
     def _count_workers(self) -> None:
         """Follow a cluster that grows or shrinks. Dask itself runs a lost worker's jobs again."""

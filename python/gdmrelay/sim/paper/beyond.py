@@ -13,7 +13,7 @@ from gdmrelay.sim.paper.lab import Lab, draw, panels
 from gdmrelay.sim.scenario import Scenario
 
 _FORMAT = FrameFormat(4, 16, 320)
-_SNRS_DB = {1: range(4, 41, 4), 2: range(3, 37, 3), 4: range(2, 27, 2)}
+_SNRS_DB = {1: range(4, 41, 4), 2: range(3, 37, 3), 4: range(2, 23, 2)}
 
 
 class _Receiver(NamedTuple):
@@ -26,10 +26,10 @@ class _Receiver(NamedTuple):
 
 _REPORTED: dict[str, Any] = {"reference": "refined", "reliability": "reported"}
 _RECEIVERS = (
-    _Receiver("paper's NMLD", "no pilots; knows each relay's mean error rate", {}, 4, {}),
+    _Receiver("paper's NMLD", "no pilots; is told each relay's mean error rate", {}, 4, {}),
     _Receiver(
         "refined + blind",
-        "no pilots, and no more knowledge: it learns from the received frame",
+        "no pilots; is told the same, and learns the rest from the received frame",
         {"reference": "refined", "reliability": "blind"},
         2,
         {1: 30.0, 2: 23.2, 4: 16.0},
