@@ -1,12 +1,13 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The combiner block against GNU Radio's own differential receiver, and the demo's memory."""
 
+import functools
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,52 +16,79 @@ from gnuradio import blocks, digital, gr
 
 import gdmrelay
 from bench.harness import Row, interleaved
+from gdmrelay.blocks.base import BUFFER_BYTES, DONE, Items, SyncBlock
 from gdmrelay.phy.errors import random_symbols
 from gdmrelay.phy.fading import propagate
 
 FMT = gdmrelay.FrameFormat(order=4, block_len=16, frame_len=512)
 _LOOP_FRAMES = 64
 
+Feed = Callable[[gr.top_block, np.ndarray, int], Any]
 
-def _link(top: gr.top_block, seed: int, frames: int, item_len: int) -> Any:
-    """The last block of a source of noisy frames, in items of `item_len` samples."""
-    sent = gdmrelay.modulate(FMT, random_symbols(FMT.order, 1, 0, _LOOP_FRAMES, FMT.data_len))
-    heard = propagate(sent, np.full((_LOOP_FRAMES, 1), 10, np.complex64), seed)
-    source = blocks.vector_source_c(heard.ravel().tolist(), True, item_len)
-    head = blocks.head(8 * item_len, frames * FMT.frame_len // item_len)
-    top.connect(source, head)
+
+class _loop_source(SyncBlock):
+    """Copies `items` out again and again, `count` in all: about the least that a source can do."""
+
+    def __init__(self, items: np.ndarray, count: int) -> None:
+        super().__init__("loop", [], [(np.complex64, items.shape[1])])
+        self._items, self._count, self._done = items, count, 0
+
+    def work(self, _: Items, outputs: Items) -> int:
+        out, filled = outputs[0][: self._count - self._done], 0
+        while filled < len(out):
+            part = self._items[(self._done + filled) % len(self._items) :][: len(out) - filled]
+            out[filled : filled + len(part)] = part
+            filled += len(part)
+        self._done += filled
+        return filled or DONE
+
+
+def _copied(top: gr.top_block, items: np.ndarray, count: int) -> Any:
+    return _loop_source(items, count)
+
+
+def _stock(top: gr.top_block, items: np.ndarray, count: int) -> Any:
+    """GNU Radio's own way. It costs more than the combiner, which needs it twice."""
+    head = blocks.head(items[0].nbytes, count)
+    top.connect(blocks.vector_source_c(items.ravel().tolist(), True, items.shape[1]), head)
     return head
 
 
-def _ours(frames: int) -> gr.top_block:
+def _heard(seed: int) -> np.ndarray:
+    sent = gdmrelay.modulate(FMT, random_symbols(FMT.order, 1, 0, _LOOP_FRAMES, FMT.data_len))
+    return propagate(sent, np.full((_LOOP_FRAMES, 1), 10, np.complex64), seed)
+
+
+def _ours(feed: Feed, frames: int) -> None:
     top, combiner = gr.top_block(), gdmrelay.combiner(FMT, 1, relay_snr_db=20)
     for port in range(2):
-        top.connect(_link(top, port, frames, FMT.frame_len), (combiner, port))
+        top.connect(feed(top, _heard(port), frames), (combiner, port))
     top.connect(combiner, blocks.null_sink(FMT.data_len))
-    return top
+    gdmrelay.run_graph(top)
 
 
-def _theirs(frames: int) -> gr.top_block:
-    top = gr.top_block()
+def _theirs(feed: Feed, frames: int) -> None:
+    top, phasor = gr.top_block(), digital.diff_phasor_cc()
     decoder = digital.constellation_decoder_cb(digital.constellation_qpsk().base())
-    top.connect(_link(top, 0, frames, 1), digital.diff_phasor_cc(), decoder, blocks.null_sink(1))
-    return top
+    for block, item_bytes in ((phasor, 8), (decoder, 1)):
+        block.set_min_output_buffer(0, BUFFER_BYTES // item_bytes)  # as large as ours
+    link = feed(top, _heard(0).reshape(-1, 1), frames * FMT.frame_len)
+    top.connect(link, phasor, decoder, blocks.null_sink(1))
+    gdmrelay.run_graph(top)
 
 
 def _combiner_rows(quick: bool) -> Iterator[Row]:
-    frames, repeats = (30_000, 3) if quick else (200_000, 7)
+    frames, repeats = (30_000, 3) if quick else (150_000, 7)
     millions = frames * FMT.data_len / 1e6
-    for unit, clock, target in (("s", time.perf_counter, 2), ("CPU-s", time.process_time, None)):
-        ours, theirs = interleaved(
-            lambda: _ours(frames).run(), lambda: _theirs(frames).run(), repeats=repeats, clock=clock
-        )
-        yield Row(
-            f"combiner block, N = 1, over diff_phasor + decoder, per {unit}",
-            theirs / ours,
-            "×",
-            at_least=target,
-            detail=f"{millions / ours:.0f} against {millions / theirs:.0f} Msym/{unit}",
-        )
+    for name, feed, clock, target in (
+        ("combiner block, N = 1, over diff_phasor + decoder", _copied, time.perf_counter, 2),
+        ("  the same for each CPU-second", _copied, time.process_time, None),
+        ("  the same with vector_source + head on each link", _stock, time.perf_counter, None),
+    ):
+        jobs = (functools.partial(receiver, feed, frames) for receiver in (_ours, _theirs))
+        ours, theirs = interleaved(*jobs, repeats=repeats, clock=clock)
+        detail = f"{millions / ours:.0f} against {millions / theirs:.0f} Msym/s"
+        yield Row(name, theirs / ours, "×", at_least=target, detail=detail)
 
 
 def _demo_peak_mb(size: int) -> float:

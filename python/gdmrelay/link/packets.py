@@ -112,8 +112,14 @@ class PacketFormat:
         bits = np.take(self._bits_of_symbol, symbols, axis=0).reshape(-1)
         hop = (step or self.frames_per_packet) * self.fmt.data_len * self.fmt.bits_per_symbol
         windows = sliding_window_view(bits, len(self._whitening))[::hop]
-        rows = np.packbits(windows ^ self._whitening, axis=1)[:, : self._packet_len]
-        return [self._parse(row.tobytes()) for row in rows]
+        # A search frame by frame meets mostly false starts, and three bytes rule those out.
+        flags, high, low = np.packbits(windows[:, :24] ^ self._whitening[:24], axis=1).T.astype(int)
+        plausible = np.flatnonzero((flags >> 4 == VERSION) & (high << 8 | low <= self.payload_len))
+        rows = np.packbits(windows[plausible] ^ self._whitening, axis=1)[:, : self._packet_len]
+        packets: list[Packet | None] = [None] * len(windows)
+        for index, row in zip(plausible.tolist(), rows, strict=True):
+            packets[index] = self._parse(row.tobytes())
+        return packets
 
     def intact(self, symbols: np.ndarray) -> np.ndarray:
         """For each frame, whether its packet passes the CRC. An unfinished packet does not."""
@@ -141,8 +147,6 @@ class PacketFormat:
 
     def _parse(self, raw: bytes) -> Packet | None:
         flags, size, seq = _HEADER.unpack_from(raw)
-        if flags >> 4 != VERSION or size > self.payload_len:
-            return None
         if _crc(raw[:-_CRC_LEN]) != raw[-_CRC_LEN:]:
             return None
         payload = raw[_HEADER.size : _HEADER.size + size]

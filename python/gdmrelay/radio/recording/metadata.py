@@ -81,7 +81,9 @@ def _load(file: IO[bytes]) -> dict[str, Any]:
         # Only free text, which we do not use, can be in a legacy code page.
         loaded = json.loads(raw.decode(json.detect_encoding(raw), "replace"), object_hook=_shrink)
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"the metadata is truncated or is not valid JSON: {error}") from None
+        raise ValueError(
+            f"the metadata is truncated, or is not valid JSON in UTF-8: {error}"
+        ) from None
     if not isinstance(loaded, dict) or not isinstance(loaded.get("global"), dict):
         raise ValueError('the metadata has no "global" object, so it is not SigMF')
     return loaded
