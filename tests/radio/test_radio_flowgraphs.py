@@ -25,8 +25,8 @@ window.start()
 window.show()
 
 def look():
-    texts = [label.text() for label in window.findChildren(Qt.QLabel)]
-    if min(window.destination.tally.summary()["bursts"]) >= 1 and texts.count("0.000000 ") == 3:
+    texts = [label.text().strip() for label in window.findChildren(Qt.QLabel)]
+    if min(window.destination.tally.summary()["bursts"]) >= 1 and texts.count("0.000000") == 3:
         print(window.destination.tally.summary()["combined"]["ser"], *texts)
         app.quit()
 

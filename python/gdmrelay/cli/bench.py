@@ -18,6 +18,7 @@ SUITES = [
     "flowgraph",
     "simulation",
     "burst",
+    "air",
 ]
 
 

@@ -165,6 +165,8 @@ class SoapyRadio(Radio):
 
     def _send(self, burst: Samples, time_s: float | None) -> None:
         time_s, timed = self._book(len(burst), time_s), self.traits.timed
+        if not timed:  # it leaves a little late, and the driver holds its end for a while
+            self.busy_until_s += 4 * _MARGIN_S
         while not (timed or self._ended) and (wait_s := time_s - self.now_s()) > 0:
             time.sleep(min(wait_s, 0.01))
         if (late_s := self.now_s() - time_s) > (0 if timed else _MARGIN_S):

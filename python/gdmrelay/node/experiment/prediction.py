@@ -56,6 +56,7 @@ def _play(run: Run, rounds: Rounds, sent: Symbols, seeds: Iterator[int]) -> dict
     def alone(frames: Samples, chosen: NDArray[np.intp] | slice) -> Symbols:
         return demodulate(fmt, frames[chosen], reference=receiver.reference, noise_var=1.0)
 
+    answer = functools.partial(relay, fmt, reference=receiver.reference, noise_var=1.0, report=True)
     slots = [Forwarded(modulate(fmt, sent), sent, np.full(len(sent), NO_REPORT, np.uint8))]
     direct, _ = carry(slots[0], run.snr[:, 0])
     decided = {"direct": alone(direct, slice(None))}
@@ -64,8 +65,7 @@ def _play(run: Run, rounds: Rounds, sent: Symbols, seeds: Iterator[int]) -> dict
         if log is None:
             return decided
         frames, upstream = carry(slots[log.listen], log.snr)
-        options = {"report": True, "upstream": upstream if log.listen else None}
-        slots.append(relay(fmt, frames, reference=receiver.reference, noise_var=1.0, **options))
+        slots.append(answer(frames, upstream=upstream))
         if log.forward == "intact":
             recovery.withhold_damaged(packets, slots[slot])
         frames, codes = carry(slots[slot], run.snr[:, slot])

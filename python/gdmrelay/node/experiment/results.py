@@ -20,6 +20,7 @@ from gdmrelay.sim.intervals import Sums, weighted_interval
 FORMAT = 1
 CURVES = ("direct", "combined")
 _RESAMPLINGS = 400
+_BARS = {"elinewidth": 0.7, "capsize": 2}
 
 
 def _mean_db(snr: Values) -> float | None:
@@ -116,7 +117,7 @@ def table(result: Record) -> list[str]:
             row += cell(rates["ser"], ".2e") if rates["ser"] else f"{'no errors':>11}"
             row += cell(rates["predicted_ser"] or None, ".2e")
         lines.append(row)
-    lines.append(f"Symbol error rates, against the mean SNR of the link: {link_name(slot)}.")
+    lines.append(f"Symbol error rates, against the mean SNR of the {link_name(slot)} link.")
     if gain := result["cooperation_gain"]:
         lines.append(
             f"Cooperation gains {gain['gain_db']:.1f} dB (95%: {gain['low_db']:.1f} to "
@@ -139,7 +140,7 @@ def plot(result: Record, path: Path) -> None:
             for key in ("ser", "ser_low", "ser_high", "predicted_ser")
         )
         spread = ser - np.nan_to_num(low), high - ser
-        handles += [axes.errorbar(snr_db, ser, spread, fmt=marker, color=colour, capsize=3)]
+        handles += [axes.errorbar(snr_db, ser, spread, fmt=marker, color=colour, **_BARS)]
         labels += [f"{curve}: measured, with 95% interval"]
         clean = np.isnan(ser)
         axes.plot(snr_db[clean], high[clean], "v", color=colour, fillstyle="none")
@@ -152,7 +153,7 @@ def plot(result: Record, path: Path) -> None:
     config, frame = result["config"], result["config"]["frame"]
     title = f"{frame['order']}-PSK, L = {frame['block_len']}, relays: {config['relays']}"
     axes.set_title(title + " (simulated air)" * config["simulated"])
-    axes.set_xlabel(f"measured mean Es/N0 (dB) of the link: {link_name(slot)}")
+    axes.set_xlabel(f"measured mean Es/N0 of the {link_name(slot)} link (dB)")
     axes.set_ylim(top=min(1.2, axes.get_ylim()[1]))
     axes.legend(handles, labels, loc="lower left", fontsize="small")
     figure.savefig(path)
