@@ -9,6 +9,7 @@ parameters:
     label: Network
     dtype: raw
     default: network
+    hide: part
 -   id: content
     label: Carries
     dtype: enum
@@ -66,11 +67,13 @@ outputs:
 -   label: frames
     dtype: complex
     vlen: ${ network.fmt.frame_len }
-    multiplicity: ${ network.relays + 1 if taps else 0 }
+    multiplicity: ${ network.relays + 1 }
+    hide: ${ not taps }
     optional: true
 -   label: errors
     dtype: float
-    multiplicity: ${ network.relays + 2 if taps else 0 }
+    multiplicity: ${ network.relays + 2 }
+    hide: ${ not taps }
     optional: true
 -   id: pdus
     label: pdus

@@ -9,6 +9,7 @@ parameters:
     label: Frame format
     dtype: raw
     default: fmt
+    hide: part
 -   id: relays
     label: Relays
     dtype: int

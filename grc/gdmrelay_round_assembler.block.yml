@@ -9,6 +9,7 @@ parameters:
     label: Network
     dtype: raw
     default: network
+    hide: part
 
 inputs:
 -   label: bursts

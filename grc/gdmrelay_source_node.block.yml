@@ -9,6 +9,7 @@ parameters:
     label: Network
     dtype: raw
     default: network
+    hide: part
 -   id: content
     label: Carries
     dtype: enum

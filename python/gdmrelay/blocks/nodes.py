@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A whole source, relay or destination as one block, to be connected to a radio."""
 
-import dataclasses
 import os
 import queue
 from collections.abc import Callable
@@ -11,19 +10,18 @@ import numpy as np
 from gnuradio import blocks, gr
 
 from gdmrelay.blocks import tags
-from gdmrelay.blocks.base import BasicBlock, HierBlock, Items, Port, frame_port
-from gdmrelay.blocks.burst_rx import burst_rx
+from gdmrelay.blocks.base import BasicBlock, HierBlock, Port, frame_port
 from gdmrelay.blocks.burst_tx import burst_tx
 from gdmrelay.blocks.combining import combiner
-from gdmrelay.blocks.modem import modulator, relay_df
+from gdmrelay.blocks.modem import modulator
 from gdmrelay.blocks.packets import from_pdu, to_pdu
 from gdmrelay.blocks.round_assembler import print_notice, round_assembler
 from gdmrelay.blocks.round_monitor import round_monitor
+from gdmrelay.blocks.round_repeater import OnBurst, network_receiver, round_repeater
 from gdmrelay.blocks.round_source import round_source
-from gdmrelay.link.burst import ROUNDS
-from gdmrelay.link.receiver_settings import FORWARDS, ReceiverSettings
+from gdmrelay.link.receiver_settings import ReceiverSettings
 from gdmrelay.link.schedule import Network, check_network
-from gdmrelay.link.tally import Levels, Record, Tally
+from gdmrelay.link.tally import Record, Tally
 from gdmrelay.link.transfer.base import Collector, Notify, Sender
 from gdmrelay.link.transfer.collecting import FileCollector
 from gdmrelay.link.transfer.datagrams import DatagramCollector, DatagramSender
@@ -33,8 +31,6 @@ from gdmrelay.phy import checks
 
 CONTENTS = ("file", "pattern", "pdus")
 _MAX_WAITING_PDUS = 8192
-
-OnBurst = Callable[[tags.Burst], None]
 
 
 class _pdu_queue(BasicBlock):
@@ -114,28 +110,11 @@ class source_node(HierBlock):
         self.connect(self.rounds, modulator(fmt), self.transmitter, self)
 
 
-class _receiver(burst_rx):
-    """A network's burst receiver, which notes when it began to listen."""
-
-    def __init__(self, network: Network, on_burst: OnBurst, notify: Notify, **more: Any) -> None:
-        settings = network.burst_format, network.sample_rate, network.max_offset
-        super().__init__(
-            *settings, on_burst=lambda burst, _: on_burst(burst), on_problem=notify, **more
-        )
-        self.listening_since_s: float | None = None
-
-    def general_work(self, inputs: Items, outputs: Items) -> int:
-        if self.listening_since_s is None:
-            times = tags.read(self, 0, 1, tags.RX_TIME)
-            self.listening_since_s = tags.time_from_pmt(times[0][1]) if times else 0.0
-        return super().general_work(inputs, outputs)
-
-
 class relay_node(HierBlock):
     """Decodes the bursts of slot `listen`, and sends them again in slot `relay_id`.
 
-    Both ports go to a radio. `levels` says how the bursts arrive, and `answer` is the latest one
-    that was sent.
+    Both ports go to a radio. `receiver` has the counts: `levels`, `bursts_sent` and
+    `frames_withheld`.
 
     Args:
         forward: "all" frames, each with a report, or only the packets that are "intact".
@@ -153,47 +132,11 @@ class relay_node(HierBlock):
         on_burst: OnBurst | None = None,
         notify: Notify = print_notice,
     ) -> None:
-        check_network(network).check_relay(relay_id, listen)
-        intact = checks.choice("forward", forward, FORWARDS) == "intact"
         super().__init__("gdm_relay_node", [np.complex64], [np.complex64])
-        self._network, self._relay_id, self._notify = network, relay_id, notify
-        self._on_burst = on_burst
-        self._previous: tags.Burst | None = None
-        self.levels = Levels()
-        self.answer: tags.Burst | None = None
-        self.out_of_step = 0
-        self.receiver = _receiver(network, self._heard, notify, slots=[listen])
-        self.decoder = relay_df(network.fmt, reference=reference, report=True, require_crc=intact)
-        self.transmitter = burst_tx(network.burst_format, relay_id, restamp=self._retime)
-        self.connect(self, self.receiver, self.decoder, self.transmitter, self)
-
-    def _heard(self, burst: tags.Burst) -> None:
-        self.levels.add(burst.snr_db or 0.0, burst.offset_hz or 0.0)
-        if self._on_burst:
-            self._on_burst(burst)
-
-    def _retime(self, burst: tags.Burst) -> tags.Burst | None:
-        if self._would_collide(burst):
-            self.out_of_step += 1
-            if self.out_of_step == 1:
-                self._notify(
-                    "the source's rounds are too short for this relay's slot, so it stays silent: "
-                    "give every node the same profile, or the same --relays and --guard"
-                )
-            return None
-        delay_s = (self._relay_id - burst.slot) * self._network.slot_s(burst.frames)
-        self.answer = dataclasses.replace(burst, time_s=(burst.time_s or 0.0) + delay_s)
-        return self.answer
-
-    def _would_collide(self, burst: tags.Burst) -> bool:
-        """Whether this round began before our answer to the one before it was over."""
-        before, self._previous = self._previous, burst
-        if before is None or burst.round != (before.round + 1) % ROUNDS:
-            return False
-        period_s = (burst.time_s or 0.0) - (before.time_s or 0.0)
-        network, frames = self._network, before.frames
-        needed_s = self._relay_id * network.slot_s(frames) + network.burst_s(frames)
-        return period_s < needed_s * (1 - 1e-3)  # two clocks differ by less than this
+        self.receiver = round_repeater(
+            check_network(network), relay_id, listen, reference, forward, on_burst, notify
+        )
+        self.connect(self, self.receiver, self)
 
 
 class destination_node(HierBlock):
@@ -241,7 +184,7 @@ class destination_node(HierBlock):
         collector.notify = notify
         self.tally = Tally(network, collector, on_record)
         self._on_burst = on_burst
-        self.receiver = _receiver(network, self._heard, notify)
+        self.receiver = network_receiver(network, self._heard, notify)
         # Whoever brings a collector also reports on it.
         own_end = None if isinstance(content, Collector) else notify
         self.monitor = round_monitor(self.tally, settings.reference, keep_running, own_end)

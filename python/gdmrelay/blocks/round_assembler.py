@@ -24,6 +24,11 @@ def print_notice(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+def round_start_s(network: Network, burst: tags.Burst) -> float:
+    """When the source's burst of the same round began."""
+    return (burst.time_s or 0.0) - burst.slot * network.slot_s(burst.frames)
+
+
 @dataclass
 class _Copy:
     """One burst's frames, and their tags as (index, key, value)."""

@@ -10,6 +10,7 @@ from gnuradio import gr
 from gdmrelay.blocks import tags
 from gdmrelay.blocks.base import DONE, Items, SyncBlock, frame_port, symbol_port
 from gdmrelay.blocks.links import LinkNoise
+from gdmrelay.blocks.round_assembler import round_start_s
 from gdmrelay.link.tally import Copy, Tally
 from gdmrelay.link.transfer.base import Notify
 from gdmrelay.phy.modem import demodulate
@@ -83,6 +84,6 @@ class round_monitor(SyncBlock):
         for slot, burst in self._bursts.items():
             copies[slot] = Copy(whole[slot + 1], burst.snr_db or 0.0, burst.offset_hz or 0.0)
         first = next(iter(self._bursts.values()))
-        start_s = (first.time_s or 0.0) - first.slot * tally.network.slot_s(first.frames)
+        start_s = round_start_s(tally.network, first)
         tally.add(first.round, start_s, first.last, whole[0], copies)
         self.ended = tally.collector.complete or (first.last and not self._keep_running)

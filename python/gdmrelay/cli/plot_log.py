@@ -14,12 +14,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from gdmrelay.node.log_plot import draw_history, read_history
+    from gdmrelay.sim.plots import check_plot_path
 
     history = read_history(args.log)
-    output = Path(args.output or Path(args.log).with_suffix(".png"))
+    output = check_plot_path(args.output or Path(args.log).with_suffix(".png"))
     check_distinct({"LOG": args.log, "--output": str(output)})
-    if output.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise ValueError(f"--output must end in .png, .pdf or .svg, not {output.name!r}")
-    draw_history(history).savefig(output, dpi=120, bbox_inches="tight")
+    draw_history(history).savefig(output, bbox_inches="tight")
     print(f"{history.rounds} rounds are drawn in {output}")
     return 0

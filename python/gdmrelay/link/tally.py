@@ -136,13 +136,19 @@ class Tally:
         when = {"round": number, "time_s": round(start_s, 6), "frames": len(combined)}
         self._on_record({"kind": "round", **when, "links": links, "combined": together})
 
-    def finish(self) -> None:
-        """The source has gone: count its final rounds, if their number is known."""
+    def finish(self, until_s: float) -> int | None:
+        """Count the source's final rounds as missed, as far as they were due before `until_s`.
+
+        Returns how many, or None if the number that it sent is not known.
+        """
         sent = self.collector.rounds if isinstance(self.collector, PatternCollector) else None
-        if sent is not None and not self.last_heard:
-            first = self._previous[0] + 1 if self._previous else 0
-            self._miss(first, sent - first)
-            self.last_heard = True
+        if self.last_heard or sent is None:
+            return 0 if self.last_heard else None
+        previous, previous_s = self._previous or (-1, self.listening_since_s or 0.0)
+        due = math.floor((until_s - previous_s) / self.network.round_s(self._full_frames or None))
+        missed = max(0, min(sent - previous - 1, due))
+        self._miss(previous + 1, missed)
+        return missed
 
     def _missed_before(self, number: int, start_s: float) -> int:
         """The rounds of which nothing was heard, although this node was listening."""

@@ -13,6 +13,7 @@ from gdmrelay.node.display import link_name
 from gdmrelay.node.log import read_log
 from gdmrelay.phy import checks
 from gdmrelay.phy.frame import MAX_RELAYS, FrameFormat
+from gdmrelay.sim.plots import COLOURS, new_figure
 
 _MOST_WINDOWS = 64
 _HEARD, _SNR, _OFFSET, _ERRORS, _TRIALS = range(5)
@@ -90,12 +91,12 @@ def draw_history(history: History) -> Figure:
     windows = -(-history.rounds // history.width)
     edges = np.minimum(np.arange(windows + 1) * history.width, history.rounds)
     middles = (edges[:-1] + edges[1:] - 1) / 2
-    figure = Figure(figsize=(9, 8), layout="constrained")
+    figure = new_figure(8, 8)
     level, offset, errors = figure.subplots(3, sharex=True, height_ratios=(2, 1, 3))
     links = history.sums[:windows].transpose(1, 2, 0)
     for slot, sums in enumerate(links):
         combined = slot == len(links) - 1
-        colour = "black" if combined else f"C{slot}"
+        colour = "black" if combined else COLOURS[slot % (len(COLOURS) - 1)]
         wrong, trials = sums[_ERRORS].sum(), sums[_TRIALS].sum()
         total = f"{wrong / trials:.2e}" if wrong else f"no error in {trials:.0f}"
         label = f"{'combined' if combined else link_name(slot)}: {total}"
@@ -113,7 +114,7 @@ def draw_history(history: History) -> Figure:
     )
     level.set_ylabel("SNR (dB)")
     offset.set_ylabel("carrier offset (kHz)")
-    figure.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=min(4, len(links)))
+    figure.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False)
     for axes in (level, offset, errors):
         axes.grid(alpha=0.3)
     return figure

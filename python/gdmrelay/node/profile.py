@@ -46,7 +46,7 @@ _HOMES = {key: table for table in reversed(_KEYS) for key in _KEYS[table]}
 _AIR_LISTS = {"link": AirLink, "node": AirNode, "fault": AirFault}
 # Values that are words of ours, so that their letter case does not matter.
 _WORDS = ("detector", "reference", "reliability", "forward", "fading", "kind")
-_NAMES = ("tx", "rx", "name", "node")
+_NAMES = ("tx", "rx", "name", "node", "sender")
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ def _without_format(tables: Table) -> Table:
     version = tables.pop("format", None)
     if version is None:
         raise ValueError(f"a profile starts with the line `format = {FORMAT}`: add it")
-    if version != FORMAT:
+    if checks.integer("format", version, 0, 2**63) != FORMAT:
         raise ValueError(
             f"it has format = {version!r}, and this version of gr-gdmrelay reads format {FORMAT}"
         )

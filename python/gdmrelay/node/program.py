@@ -4,6 +4,7 @@
 import contextlib
 import dataclasses
 import json
+import os
 import sys
 import threading
 import time
@@ -26,7 +27,8 @@ from gdmrelay.radio import Radio, open_radio, traits_of
 
 STATS_FORMAT = 1
 _POLL_S = 0.05
-_STUCK_S = 10.0  # for a flowgraph that is told to stop
+_FLUSH_S = 1.0
+_STUCK_S = 5.0  # for a flowgraph that the user has told to stop
 #: A thread that waits for the interpreter gets it this soon; Python's own 5 ms outlast a guard.
 SWITCH_INTERVAL_S = 2e-4
 
@@ -141,14 +143,28 @@ class _Program:
                 stopped = self._watch(waiter, stop)
         finally:
             self._radio.close()  # first, since this is what silences the transmitter
-            self._top.stop()
-            if waiter.is_alive():
-                waiter.join(_STUCK_S)
+            self._wind_down(waiter, stop)
+        try:
+            graph.raise_failure(self._top)
+        except Exception as error:
+            self._report(stopped, str(error))
+            raise
+        status = self._report(stopped, None)
         if waiter.is_alive():
-            self._notify("the flowgraph does not stop: is the reader of the output stuck?")
-        status = self._report(stopped)
-        graph.raise_failure(self._top)
+            self._notify("the reader of the output is stuck, so the rest of it is dropped")
+            for file in filter(None, (self._recorder, self._log)):
+                file.close()
+            os._exit(1)  # closing the output would block again
         return status
+
+    def _wind_down(self, waiter: threading.Thread, stop: StopRequest) -> None:
+        if waiter.is_alive() and self._role.receives:
+            waiter.join(_FLUSH_S)  # most radios end their stream, and what was heard still counts
+        self._top.stop()
+        while waiter.is_alive() and not stop.requested:  # a slow reader gets all of the output
+            waiter.join(_POLL_S)
+        if waiter.is_alive():
+            waiter.join(_STUCK_S)
 
     def _watch(self, waiter: threading.Thread, stop: StopRequest) -> bool:
         """Wait for the end. Returns whether it was asked for."""
@@ -167,16 +183,16 @@ class _Program:
             time.sleep(_POLL_S)
         return True
 
-    def _report(self, stopped: bool) -> int:
+    def _report(self, stopped: bool, failure: str | None) -> int:
         role, events = self._role, self._radio.events
-        stats, shortfall = role.finish(stopped)
+        stats, shortfall = role.finish(stopped or failure is not None)
         stats["radio"] = dict(events.counts)
         self._display.tell(*role.status(live=False))
         if mishaps := [f"{kind} {count}" for kind, count in events.counts.items() if count]:
             self._display.warn(f"radio events: {', '.join(mishaps)}")
-        if shortfall:
+        if shortfall and not failure:
             self._display.warn(shortfall)
-        stats["shortfall"] = shortfall or events.failure
+        stats["shortfall"] = failure or events.failure or shortfall
         self._write({"kind": "end", **{key: stats[key] for key in stats if key != "missing"}})
         if self._reports.stats:
             whole = {"format": STATS_FORMAT, "node": role.name, **stats, "config": _settings(role)}

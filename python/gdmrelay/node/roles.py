@@ -6,7 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from gdmrelay.blocks.nodes import OnBurst, destination_node, relay_node, source_node
+from gdmrelay.blocks.nodes import destination_node, relay_node, source_node
+from gdmrelay.blocks.round_repeater import OnBurst
 from gdmrelay.link.tally import Record
 from gdmrelay.link.transfer.base import Collector, Notify, Sender
 from gdmrelay.link.transfer.pattern import PatternCollector, PatternSender
@@ -152,26 +153,26 @@ class Relay(_Listener):
         return self._node
 
     def done(self) -> bool:
-        answer = self._node.answer
+        answer = self._node.receiver.answer
         if answer and answer.last and self._radio.traits.live and not self._keep_running:
             return bool(self._radio.now_s() > answer.time_s + self.network.slot_s(answer.frames))
         return self._abandoned()
 
     def _forwarded(self) -> int:
-        return max(0, self._node.transmitter.bursts_sent - self._radio.events.counts["late"])
+        return max(0, self._node.receiver.bursts_sent - self._radio.events.counts["late"])
 
     def status(self, live: bool) -> list[str]:
-        return [f"{describe_link(self._node.levels, live)}, forwarded {self._forwarded()}"]
+        return [f"{describe_link(self._node.receiver.levels, live)}, forwarded {self._forwarded()}"]
 
     def finish(self, stopped: bool) -> tuple[Record, str | None]:
-        node, bursts = self._node, [0] * (self.network.relays + 1)
+        node, bursts = self._node.receiver, [0] * (self.network.relays + 1)
         bursts[self._settings.listen] = node.levels.bursts
         stats = node.levels.summary() | {
             "bursts": bursts,
             "forwarded": self._forwarded(),
-            "frames_withheld": node.decoder.frames_withheld,
+            "frames_withheld": node.frames_withheld,
             "out_of_step": node.out_of_step,
-            "receiver": dict(node.receiver.counts),
+            "receiver": dict(node.counts),
         }
         if node.out_of_step:
             return stats, f"{node.out_of_step} rounds had no room for this relay's slot"
@@ -210,9 +211,11 @@ class Destination(_Listener):
 
     def finish(self, stopped: bool) -> tuple[Record, str | None]:
         tally = self._node.tally
-        if not stopped and not self._radio.failure:
-            tally.finish()
-            if tally.pattern and tally.rounds and not tally.last_heard:
+        if tally.pattern and not stopped and not self._radio.failure:
+            missed = tally.finish(self._node.receiver.heard_until_s or 0.0)
+            if missed:
+                self._notify(f"the last {missed} rounds were not heard, and count as errors")
+            elif missed is None and tally.rounds:
                 self._notify("rounds after the last one heard are not counted: --rounds does that")
         stats = tally.summary() | {
             "packets_rescued": self._node.combiner.packets_rescued,

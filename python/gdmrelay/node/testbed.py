@@ -28,7 +28,7 @@ from gdmrelay.node.profile import (
 )
 from gdmrelay.node.stopping import TETHER, StopRequest
 from gdmrelay.radio import emulated, traits_of
-from gdmrelay.radio.air.server import Air
+from gdmrelay.radio.air.server import Air, running_air
 
 _POLL_S = 0.05
 _MAX_SOCKET_PATH = 100
@@ -179,12 +179,7 @@ def _start_air(profile: Profile, cleanup: contextlib.ExitStack, say: Say) -> Air
         endpoint = "tcp://127.0.0.1:*"
     # The source is started last instead of holding the clock, which a device may need to open.
     settings = dataclasses.replace(settings, endpoint=endpoint, wait_for=())
-    air = Air(settings, lambda line: say(f"air: {line}"))
-    thread = threading.Thread(target=air.run, name="air", daemon=True)
-    thread.start()
-    cleanup.callback(thread.join)
-    cleanup.callback(air.stop)
-    return air
+    return cleanup.enter_context(running_air(settings, lambda line: say(f"air: {line}")))
 
 
 def _await_listeners(nodes: dict[str, _Node], stop: StopRequest) -> bool:
@@ -231,8 +226,10 @@ def _outcome(nodes: dict[str, _Node], folder: Path, air_counts: dict[str, int]) 
         with contextlib.suppress(OSError, ValueError):  # a node that was killed leaves none
             stats[name] = json.loads((folder / f"{name}.json").read_text())
     heard = any(stats.get(DESTINATION, {}).get("bursts", ()))
-    status = 2 if 2 in statuses.values() else int(statuses[DESTINATION] != 0 or not heard)
     stopped = [name for name, node in nodes.items() if node.stopped]
+    source_failed = SOURCE not in stopped and statuses.get(SOURCE) != 0
+    fell_short = statuses[DESTINATION] != 0 or source_failed or not heard
+    status = 2 if 2 in statuses.values() else int(fell_short)
     return Outcome(status, statuses, stats, air_counts, stopped)
 
 

@@ -1,0 +1,170 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A network's burst receiver, and the relay that is built on it."""
+
+import dataclasses
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pmt
+
+from gdmrelay.blocks import tags
+from gdmrelay.blocks.base import Items, Port
+from gdmrelay.blocks.burst_base import BurstBlock
+from gdmrelay.blocks.burst_rx import burst_rx
+from gdmrelay.blocks.round_assembler import round_start_s
+from gdmrelay.link.burst import ROUNDS, Header
+from gdmrelay.link.burst_receiver import Reception
+from gdmrelay.link.burst_transmitter import BurstTransmitter
+from gdmrelay.link.packets import PacketFormat
+from gdmrelay.link.receiver_settings import FORWARDS
+from gdmrelay.link.recovery import withhold_damaged
+from gdmrelay.link.schedule import Network
+from gdmrelay.link.tally import Levels
+from gdmrelay.link.transfer.base import Notify
+from gdmrelay.phy import checks
+from gdmrelay.phy.combining import REFERENCES
+from gdmrelay.phy.modem import relay
+
+OnBurst = Callable[[tags.Burst], None]
+_SHORT_ROUNDS = 3  # in a row, before a relay takes its schedule to be wrong
+
+
+class network_receiver(burst_rx):
+    """Takes bursts longer than the network's own, but only if their frames really follow."""
+
+    def __init__(
+        self,
+        network: Network,
+        on_burst: OnBurst | None,
+        notify: Notify,
+        slots: Iterable[int] | None = None,
+    ) -> None:
+        super().__init__(
+            network.burst_format,
+            network.sample_rate,
+            network.max_offset,
+            slots,
+            on_burst=(lambda burst, _: on_burst(burst)) if on_burst else None,
+            on_problem=notify,
+        )
+        self._network = network
+
+    def _queue(self, receptions: list[Reception]) -> None:
+        # A header that lies would make a relay jam the air, and a destination count errors.
+        most = self._network.slot_frames
+        super()._queue([r for r in receptions if len(r.frames) <= most or _has_signal(r)])
+
+
+def _has_signal(reception: Reception) -> bool:
+    """Whether a quarter of the frames, at least, stand out from the noise."""
+    powers = np.mean(np.abs(reception.frames) ** 2, axis=1)
+    return bool(np.quantile(powers, 0.75) > 1.5 * reception.noise_var)
+
+
+class _SamplesOut(BurstBlock):
+    def __init__(self, name: str, in_port: Port, out_port: Port) -> None:
+        super().__init__("gdm_round_repeater", in_port, in_port)
+
+
+class round_repeater(network_receiver, _SamplesOut):
+    """Samples in, samples out: the work of burst_rx, relay_df and burst_tx in one block.
+
+    Handing each burst from thread to thread would double the turnaround.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        relay_id: int,
+        listen: int,
+        reference: str,
+        forward: str,
+        on_burst: OnBurst | None,
+        notify: Notify,
+    ) -> None:
+        network.check_relay(relay_id, listen)
+        super().__init__(network, on_burst, notify, [listen])
+        self._relay_id, self._notify = relay_id, notify
+        self._reference = checks.choice("reference", reference, REFERENCES)
+        intact = checks.choice("forward", forward, FORWARDS) == "intact"
+        self._packets = PacketFormat(network.fmt) if intact else None
+        self._transmitter = BurstTransmitter(network.burst_format)
+        self.levels = Levels()
+        #: The latest burst that was sent.
+        self.answer: tags.Burst | None = None
+        self.bursts_sent = self.frames_withheld = self.out_of_step = 0
+
+    def on_start(self) -> None:
+        super().on_start()
+        self._unsent = np.empty(0, np.complex64)
+        self._previous: tags.Burst | None = None
+        self._short_rounds = 0
+
+    def general_work(self, input_items: Items, output_items: Items) -> int:
+        if self.listening_since_s is None:
+            # A node that is wired straight to this one gives bursts with no time between them.
+            self._timed = bool(tags.read(self, 0, 1, tags.RX_TIME))
+        return super().general_work(input_items, output_items)
+
+    def _write(self, out: np.ndarray) -> int:
+        if not self._waiting:
+            return 0
+        if not len(self._unsent):
+            self._unsent = self._answer(*self._waiting[0], out)
+        count = min(len(out), len(self._unsent))
+        # NumPy skips the copy of an answer that was made in place.
+        out[:count], self._unsent = self._unsent[:count], self._unsent[count:]
+        if not len(self._unsent):
+            self._waiting.popleft()
+        return count
+
+    def _answer(self, burst: tags.Burst, heard: Reception, out: np.ndarray) -> np.ndarray:
+        """The answer's samples, which are made in place if they fit `out`."""
+        network = self._network
+        self.levels.add(burst.snr_db or 0.0, burst.offset_hz or 0.0)
+        if self._would_collide(burst):
+            self.out_of_step += 1
+            if self.out_of_step == 1:
+                self._notify(
+                    "the source's rounds are too short for this relay's slot, so it stays silent: "
+                    "give every node the same profile, or the same --relays and --guard"
+                )
+            return out[:0]
+        forwarded = relay(
+            network.fmt,
+            heard.frames,
+            reference=self._reference,
+            noise_var=heard.noise_var,
+            report=True,
+            upstream=heard.reports if burst.slot else None,
+        )
+        if self._packets:
+            self.frames_withheld += withhold_damaged(self._packets, forwarded)
+        length = network.burst_format.sample_count(burst.frames)
+        samples = self._transmitter.send(
+            Header(burst.round, self._relay_id, burst.frames, burst.last),
+            forwarded.frames,
+            forwarded.reports,
+            out[:length] if length <= len(out) else None,
+        )
+        time_s = round_start_s(network, burst) + self._relay_id * network.slot_s(burst.frames)
+        tags.write(self, 0, 0, tags.PACKET_LEN, pmt.from_long(length))
+        tags.write(self, 0, 0, tags.TX_TIME, tags.time_to_pmt(max(0.0, time_s)))
+        self.answer = dataclasses.replace(burst, slot=self._relay_id, time_s=time_s)
+        self.bursts_sent += 1
+        return samples
+
+    def _would_collide(self, burst: tags.Burst) -> bool:
+        """Whether rounds keep beginning before our answer to the one before is over.
+
+        Once means nothing: the clock of a radio without timestamps skips what an overflow lost.
+        """
+        before, self._previous = self._previous, burst
+        if not self._timed or before is None or burst.round != (before.round + 1) % ROUNDS:
+            return False
+        network, frames = self._network, before.frames
+        period_s = round_start_s(network, burst) - round_start_s(network, before)
+        needed_s = self._relay_id * network.slot_s(frames) + network.burst_s(frames)
+        short = period_s < needed_s * (1 - 1e-3)  # two clocks differ by less than this
+        self._short_rounds = self._short_rounds + 1 if short else 0
+        return self._short_rounds >= _SHORT_ROUNDS
