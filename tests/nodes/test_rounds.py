@@ -122,7 +122,7 @@ def tally_of(places, since_s=0.0, rounds=None):
     for number, place in places:
         sent = tally.collector.expected(number, 2)
         tally.add(number, on_time(place, 0), False, sent, [Copy(sent, 10.0, 0.0), None, None])
-    tally.finish()
+    tally.finish(on_time(20.5, 0))
     return tally.summary()
 
 
@@ -134,6 +134,7 @@ def tally_of(places, since_s=0.0, rounds=None):
         ([(3, 900)], 0.0, None, 3),  # the source started late
         ([(1000, 2)], 0.0, None, 2),  # this node did
         ([(0, 0), (1, 1)], 0.0, 10, 8),
+        ([(0, 0), (1, 1)], 0.0, 1000, 19),  # it stopped listening before the source had ended
         ([], 0.0, 10, 10),
         ([(0, 0), (1, 1), (0, 50), (1, 51)], 0.0, None, 0),  # a restart
         ([(0, 0), (2**31, 1), (2, 2)], 0.0, None, 0),  # an absurd header

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Senders and collectors, joined by a link that loses the packets a test chooses."""
 
+import itertools
 import os
 import threading
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from node_tools import some_bytes
 
 from gdmrelay.link.packets import MAX_MESSAGE_LEN, Packet
 from gdmrelay.link.transfer.base import MAX_BYTES, Kind, Label
@@ -21,10 +23,6 @@ from gdmrelay.phy.frame import FrameFormat
 
 FMT = FrameFormat()
 CHUNK = 107
-
-
-def some_bytes(size, seed=1):
-    return np.random.default_rng(seed).integers(1, 256, size, np.uint8).tobytes()
 
 
 def all_packets(sender):
@@ -85,7 +83,7 @@ def test_ranges_behave_as_a_set(runs, size):
         members |= new
     holes = ranges.holes(size)
     assert [n for hole in holes for n in range(*hole)] == sorted(set(range(size)) - members)
-    assert all(one[1] < other[0] for one, other in zip(holes, holes[1:], strict=False))  # noqa: RUF007
+    assert all(one[1] < other[0] for one, other in itertools.pairwise(holes))
     assert ranges.prefix == min(set(range(100)) - members)
 
 
