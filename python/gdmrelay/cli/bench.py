@@ -15,6 +15,8 @@ from gdmrelay.phy import checks
 # Each is a module in bench/.
 SUITES = [
     "kernels",
+    "nodes",
+    "programs",
     "flowgraph",
     "simulation",
     "burst",
