@@ -2,6 +2,8 @@
 """burst_tx and burst_rx in real flowgraphs."""
 
 import math
+import re
+import sys
 import threading
 from dataclasses import replace
 
@@ -15,6 +17,8 @@ import gdmrelay
 from gdmrelay.blocks import tags
 from gdmrelay.blocks.base import SyncBlock
 from gdmrelay.blocks.graph import run_graph
+from gdmrelay.phy.fading import propagate
+from grc_tools import ROOT, compile_flowgraph, run_program
 
 FRAME_LEN = FORMAT.fmt.frame_len
 
@@ -139,6 +143,16 @@ def test_decodes_through_gnu_radios_channel_model(offset, epsilon, taps):
     np.testing.assert_array_equal(gdmrelay.demodulate(FORMAT.fmt, out), sent)
     for burst in found["burst"].values():
         assert burst.offset_hz == pytest.approx(offset * 2e6 / 4, abs=5)
+
+
+def test_the_example_flowgraph_has_the_symbol_levels_error_rate(tmp_path):
+    program = compile_flowgraph(ROOT / "apps/loopback_bursts.grc", tmp_path)
+    measured = float(re.search(r"SER (\S+)", run_program(sys.executable, program))[1])
+    frames, noise_var = frames_for(FORMAT, 800), 0.1
+    heard = propagate(frames, np.ones((800, 1), np.complex64), 1, noise_var=noise_var)
+    sent, decided = (gdmrelay.demodulate(FORMAT.fmt, x) for x in (frames, heard))
+    # Each counts some 3000 errors, and 0.2 dB would add a fifth.
+    assert measured == pytest.approx(np.mean(sent != decided), rel=0.2)
 
 
 def test_times_follow_rx_time_and_only_a_jump_is_a_gap():
