@@ -11,7 +11,7 @@ set(isa_flags_avx512 ${isa_flags_avx2} -mavx512f -mavx512dq -mavx512bw -mavx512v
 add_compile_options(-Wall -Wextra -Wno-psabi -fno-math-errno -ffp-contract=fast)
 include_directories(.)
 if(GDMRELAY_SANITIZE)
-    add_compile_options(-O1 -fsanitize=address,undefined -fno-sanitize-recover=all)
+    add_compile_options(-O0 -fsanitize=address,undefined -fno-sanitize-recover=all)
     add_link_options(-fsanitize=address,undefined)
 endif()
 

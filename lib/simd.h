@@ -14,7 +14,14 @@
 #include <arm_neon.h>
 #endif
 
+// Inlined and unrolled, instrumented code takes minutes to compile.
+#ifdef __SANITIZE_ADDRESS__
+#define GDM_INLINE inline
+#define GDM_UNROLL
+#else
 #define GDM_INLINE inline __attribute__((always_inline))
+#define GDM_UNROLL _Pragma("GCC unroll 8")
+#endif
 
 // GDM_LANES(f) lists f(0) … f(W-1), to spell out a shuffle.
 #if defined(__AVX512F__)

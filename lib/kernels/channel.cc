@@ -38,37 +38,60 @@ GDM_INLINE Words threefry(const Stream& stream, uint64_t frame, uint32_t counter
     return { { x[0], x[1], x[2], x[3] } };
 }
 
-// Box–Muller. The radius gets 40 of the 64 bits, so the tail is right down to 1e-12.
-GDM_INLINE VC gaussian(VU first, VU second, float variance)
+// Complex Gaussian noise by Box–Muller, a tile at a time: the CPU overlaps the turns of three short
+// loops better than those of one long one.
+class NoiseTile
 {
-    const V uniform = (to_float((VI)(first >> 1)) * 512.0f + (to_float((VI)second & 511) + 0.5f)) * 0x1p-40f;
-    return phasor(second & ~511u) * sqrt(max(-variance * log(uniform), 0));
-}
+public:
+    static constexpr int SAMPLES = 512;
+
+    void draw(const Stream stream, uint64_t frame, int start, int count, float variance)
+    {
+        for (int k = 0; k < count; k += 4 * GROUP)
+            for (int lane = 0; lane < GROUP; lane += W)
+#pragma GCC unroll 2
+                for (int group = 0; group < 2; group++) {
+                    const Words words = threefry(stream, frame, (start + k) / 2 + group * GROUP + lane);
+                    const int i = (k + 2 * group * GROUP + lane) / W;
+                    first_[i] = words.at[0], second_[i] = words.at[1];
+                    first_[i + GROUP / W] = words.at[2], second_[i + GROUP / W] = words.at[3];
+                }
+        // The radius gets 40 of a sample's 64 bits, so the tail is right down to 1e-12.
+        for (int i = 0; i * W < count; i++) {
+            const V steps = to_float((VI)(first_[i] >> 1)) * 512.0f + (to_float((VI)second_[i] & 511) + 0.5f);
+            radius_[i] = sqrt(max(-variance * log(steps * 0x1p-40f), 0));
+        }
+    }
+
+    GDM_INLINE VC at(int k) const { return phasor(second_[k / W] & ~511u) * radius_[k / W]; }
+
+private:
+    VU first_[SAMPLES / W], second_[SAMPLES / W];
+    V radius_[SAMPLES / W];
+};
 
 } // namespace
 
 void propagate(const Propagation& job)
 {
     const int length = job.frame_len;
+    const float *samples = job.samples, *moving = job.gain_per_sample ? job.gains : nullptr;
+    float* out = job.out;
+    NoiseTile noise;
     for (size_t frame = 0; frame < job.frames; frame++) {
-        const auto emit = [&](int k, VU first, VU second) {
-            const size_t at = 2 * (frame * length + k);
-            VC out = gaussian(first, second, job.noise_var);
-            if (job.samples) {
-                const VC gain = job.gain_per_sample
-                                    ? load_complex(job.gains + at, length - k)
-                                    : VC{ splat(job.gains[2 * frame]), splat(job.gains[2 * frame + 1]) };
-                out = out + gain * load_complex(job.samples + at, length - k);
+        const VC held = samples && !moving ? VC{ splat(job.gains[2 * frame]), splat(job.gains[2 * frame + 1]) } : VC{};
+        for (int start = 0; start < length; start += NoiseTile::SAMPLES) {
+            const int count = length - start < NoiseTile::SAMPLES ? length - start : NoiseTile::SAMPLES;
+            noise.draw(job.stream, frame, start, count, job.noise_var);
+            for (int k = 0; k < count; k += W) {
+                const size_t at = 2 * (frame * length + start + k);
+                VC received = noise.at(k);
+                if (samples)
+                    received = received + (moving ? load_complex(moving + at, count - k) : held) *
+                                              load_complex(samples + at, count - k);
+                store_complex(out + at, received, count - k);
             }
-            store_complex(job.out + at, out, length - k);
-        };
-        for (int start = 0; start < length; start += 2 * GROUP)
-            for (int lane = 0; lane < GROUP && start + lane < length; lane += W) {
-                const Words words = threefry(job.stream, frame, start / 2 + lane);
-                emit(start + lane, words.at[0], words.at[1]);
-                if (start + GROUP + lane < length)
-                    emit(start + GROUP + lane, words.at[2], words.at[3]);
-            }
+        }
     }
 }
 

@@ -27,7 +27,6 @@ constexpr int ceil_div(int a, int b) { return (a + b - 1) / b; }
 // M = 0 serves the larger orders.
 template <int M>
 using Alphabet = V[M ? M : MAX_ORDER];
-#define GDM_UNROLL _Pragma("GCC unroll 8")
 
 // Data symbol j is sample j+1, and its reference is sample j − j mod L.
 // Vector v holds the data symbols from v·W on.

@@ -17,6 +17,7 @@ SUITES = [
     "kernels",
     "nodes",
     "programs",
+    "receivers",
     "flowgraph",
     "simulation",
     "burst",

@@ -17,7 +17,8 @@ from gdmrelay.phy.arrays import Floats, Symbols
 NO_REPORT = 63
 _DEPTHS = 0.1 * np.arange(NO_REPORT) + 0.0056 * np.arange(NO_REPORT) ** 2
 _RATES = np.append(np.exp(-_DEPTHS), np.nan)
-_BOUNDS = np.exp(-(_DEPTHS[1:] + _DEPTHS[:-1]) / 2)
+_RATES_OR_ZERO = np.nan_to_num(_RATES)
+_NEGATED_BOUNDS = -np.exp(-(_DEPTHS[1:] + _DEPTHS[:-1]) / 2)
 
 
 def encode_report(ser: ArrayLike) -> Symbols:
@@ -29,7 +30,11 @@ def encode_report(ser: ArrayLike) -> Symbols:
     rates = arrays.numbers("ser", ser, "fiu", "error rates").astype(float)
     if ((rates < 0) | (rates > 1)).any():
         raise ValueError("ser must be from 0 to 1")
-    return np.where(np.isnan(rates), NO_REPORT, np.searchsorted(-_BOUNDS, -rates)).astype(np.uint8)
+    return np.where(np.isnan(rates), np.uint8(NO_REPORT), _nearest(rates))
+
+
+def _nearest(rates: np.ndarray) -> Symbols:
+    return np.asarray(_NEGATED_BOUNDS.searchsorted(-rates), np.uint8)
 
 
 def decode_report(codes: ArrayLike) -> NDArray[np.float64]:
@@ -53,12 +58,10 @@ def chain(order: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def for_branch(order: int, doubt: Floats, upstream: ArrayLike | None) -> Symbols:
     """The reports on a branch so far, from a relay's own `doubt`."""
-    guessing = 1 - 1 / order
-    rates = np.minimum(doubt.astype(float), guessing)
-    if upstream is not None:
-        before = np.nan_to_num(_RATES[_checked("upstream", upstream, doubt.shape)])
-        rates = chain(order, rates, np.minimum(before, guessing))
-    return encode_report(rates)
+    if upstream is None:
+        return _nearest(doubt)
+    before = _RATES_OR_ZERO[_checked("upstream", upstream, doubt.shape)]
+    return _nearest(chain(order, doubt, np.minimum(before, 1 - 1 / order)))
 
 
 def report_table(
