@@ -51,7 +51,8 @@ class HackRFStream:
         self._events = events
         self._timeout_s = timeout_s
         self._gains, self._gains_changed = gains, False
-        self._position = 0  # the device's samples since the start, heard or not
+        # The device's samples, heard or not. From 0, the filter's delay would give negative times.
+        self._position = BUFFER
         self._listening = self._ended = False
         self._unheard = 0  # those of a transmission, which count once it is over
         self._unread: collections.deque[tuple[int, NDArray[np.int8]]] = collections.deque()
