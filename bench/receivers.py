@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Where the better receivers help, and which powers to choose: the tables of docs/receivers.md."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
@@ -8,7 +9,7 @@ from functools import cache
 from bench.harness import Row
 from gdmrelay.phy.fading import Fading
 from gdmrelay.phy.frame import FrameFormat
-from gdmrelay.sim import Scenario, snr_for_ser
+from gdmrelay.sim import Scenario, simulate_point, snr_for_ser
 
 FRAME_LENS = (16, 64, 320, 4096)
 ORDERS = (2, 4, 8, 16)
@@ -44,6 +45,23 @@ def _map(quick: bool, precision: float) -> Iterator[Row]:
                 name = f"refined gains, {channel}, M = {order}, frame {frame_len}"
                 detail = f"at SER {ser:g}; with reports {plain - best:.2f} dB"
                 yield Row(name, plain - refined, "dB", at_least=-0.2, detail=detail)
+
+
+def _floors(quick: bool) -> Iterator[Row]:
+    """On the floor that fast fading leaves, no gain in dB exists: compare errors on equal samples."""
+    for order in (4,) if quick else ORDERS:
+        for frame_len in (320,) if quick else FRAME_LENS:
+            paper = replace(
+                BASE, fmt=FrameFormat(order, 16, frame_len), fading=CHANNELS["Doppler 1e-3"][0]
+            )
+            sampling = {"precision": 1e-3, "max_frames": 2**25 // frame_len, "importance": False}
+            plain, refined, best = (
+                simulate_point(scenario, 30, **sampling).ser or math.nan
+                for scenario in (paper, replace(paper, reference="refined"), _best(paper))
+            )
+            name = f"refined's errors, Doppler 1e-3, M = {order}, frame {frame_len}"
+            detail = f"of plain's {plain:.1e} at 30 dB; with reports {best / plain:.2f}"
+            yield Row(name, refined / plain, "×", detail=detail)
 
 
 def _powers(precision: float) -> Iterator[Row]:
@@ -82,5 +100,6 @@ def _estimates(precision: float) -> Iterator[Row]:
 
 def rows(quick: bool) -> Iterator[Row]:
     yield from _map(quick, 0.1 if quick else 0.04)
+    yield from _floors(quick)
     yield from _powers(0.1 if quick else 0.02)
     yield from _estimates(0.1 if quick else 0.02)
