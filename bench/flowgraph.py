@@ -1,13 +1,13 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The combiner block against GNU Radio's own differential receiver, and the demo's memory."""
 
-import functools
 import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -67,11 +67,12 @@ def _ours(feed: Feed, frames: int) -> None:
     gdmrelay.run_graph(top)
 
 
-def _theirs(feed: Feed, frames: int) -> None:
+def _theirs(feed: Feed, frames: int, large_buffers: bool) -> None:
     top, phasor = gr.top_block(), digital.diff_phasor_cc()
     decoder = digital.constellation_decoder_cb(digital.constellation_qpsk().base())
-    for block, item_bytes in ((phasor, 8), (decoder, 1)):
-        block.set_min_output_buffer(0, BUFFER_BYTES // item_bytes)  # as large as ours
+    if large_buffers:
+        phasor.set_min_output_buffer(0, BUFFER_BYTES // 8)
+        decoder.set_min_output_buffer(0, BUFFER_BYTES)
     link = feed(top, _heard(0).reshape(-1, 1), frames * FMT.frame_len)
     top.connect(link, phasor, decoder, blocks.null_sink(1))
     gdmrelay.run_graph(top)
@@ -80,12 +81,15 @@ def _theirs(feed: Feed, frames: int) -> None:
 def _combiner_rows(quick: bool) -> Iterator[Row]:
     frames, repeats = (30_000, 3) if quick else (150_000, 7)
     millions = frames * FMT.data_len / 1e6
-    for name, feed, clock, target in (
-        ("combiner block, N = 1, over diff_phasor + decoder", _copied, time.perf_counter, 2),
-        ("  the same for each CPU-second", _copied, time.process_time, None),
-        ("  the same with vector_source + head on each link", _stock, time.perf_counter, None),
+    wall, cpu = time.perf_counter, time.process_time
+    # The target is for both receivers as they come. The other rows show what it depends on.
+    for name, feed, large_buffers, clock, target in (
+        ("combiner block, N = 1, over diff_phasor + decoder", _copied, False, wall, 2),
+        ("  for each CPU-second", _copied, False, cpu, None),
+        ("  with the baseline's buffers enlarged to ours", _copied, True, wall, None),
+        ("  with vector_source + head on each link", _stock, False, wall, None),
     ):
-        jobs = (functools.partial(receiver, feed, frames) for receiver in (_ours, _theirs))
+        jobs = (partial(_ours, feed, frames), partial(_theirs, feed, frames, large_buffers))
         ours, theirs = interleaved(*jobs, repeats=repeats, clock=clock)
         detail = f"{millions / ours:.0f} against {millions / theirs:.0f} Msym/s"
         yield Row(name, theirs / ours, "×", at_least=target, detail=detail)

@@ -142,6 +142,20 @@ def test_buffers_are_large_and_silent_on_every_run(length, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+def test_waiting_for_input_takes_few_calls_into_python():
+    class Counting(Copy):
+        forecasts = 0
+
+        def forecast(self, noutput_items, ninputs):
+            self.forecasts += 1
+            return super().forecast(noutput_items, ninputs)
+
+    top, block = gr.top_block(), Counting()
+    top.connect(blocks.vector_source_b([]), block, blocks.null_sink(1))
+    top.run()
+    assert 0 < block.forecasts < 12  # one full search of this buffer takes 20
+
+
 def test_tags_keep_their_place():
     tag = gr.python_to_tag({"offset": 150, "key": pmt.intern("k"), "value": pmt.PMT_T})
     top, sink = gr.top_block(), blocks.vector_sink_b()

@@ -75,6 +75,8 @@ class _Guarded:
     """What SyncBlock and BasicBlock share. `failure` is the exception that ended the block."""
 
     gateway: Any
+    _multiple = 1
+    _waits_cheaply = False
 
     def _set_up(self, inputs: list[np.dtype], outputs: list[np.dtype], buffer_items: int) -> None:
         self.failure: Exception | None = None
@@ -95,6 +97,16 @@ class _Guarded:
         multiple = self.gateway.output_multiple()
         self.gateway.set_relative_rate(4 * multiple, max(2 * self._input_buffer - 3, 4 * multiple))
 
+    def wait_cheaply(self) -> None:
+        """Call in the constructor of a block that has inputs and a connected output.
+
+        Before the scheduler lets a block wait, it halves its request down to the output multiple
+        and calls `forecast` at each step: 10 to 18 calls into Python. A large multiple cuts that
+        short, and does not bind how much the block produces.
+        """
+        self._waits_cheaply = True
+        self.gateway.set_max_noutput_items(1 << 30)  # a flowgraph's limit may be below the multiple
+
     def on_start(self) -> None:
         """Runs in the block's thread each time the flowgraph starts."""
 
@@ -110,12 +122,18 @@ class _Guarded:
             self._stop_timer.cancel()
         self.failure = None
         self.gateway.set_relative_rate(1, 1)
+        if self._waits_cheaply:  # not before now, because the multiple also sizes buffers
+            quarter = min(self.gateway.max_output_buffer(0), *self._output_buffers) // 4
+            step = min(quarter, self.gateway.max_noutput_items())
+            self.gateway.set_output_multiple(max(step, self._multiple))
         self._guarded(self.on_start)
         return True
 
     @final
     def stop(self) -> bool:
         self._guarded(self.on_stop)
+        if self._waits_cheaply:
+            self.gateway.set_output_multiple(self._multiple)
         self._ask_for_buffers()
         return True
 
@@ -152,7 +170,7 @@ class _Guarded:
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         # Asking for the least saves the scheduler a search that calls into Python at each step.
-        return [self.gateway.output_multiple()] * ninputs
+        return [self._multiple] * ninputs
 
     def handle_forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         needed = None if self.failure else self._guarded(self.forecast, noutput_items, ninputs)
@@ -205,6 +223,8 @@ class SyncBlock(_Guarded, gr.sync_block):
         self._multiple = multiple
         if multiple > 1:
             self.gateway.set_output_multiple(multiple)
+        if inputs and required:
+            self.wait_cheaply()
         self._set_up(inputs, outputs, max(buffer_items, 4 * multiple))
 
     def _run_work(

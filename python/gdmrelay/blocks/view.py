@@ -2,11 +2,11 @@
 """Turns frames into something that a constellation sink can show."""
 
 import numpy as np
+from gnuradio import blocks
 
 from gdmrelay.blocks.base import HierBlock, Items, SyncBlock, frame_port
 from gdmrelay.phy import checks
 from gdmrelay.phy.frame import MAX_RELAYS, FrameFormat
-from gnuradio import blocks
 
 
 class _differential_products(SyncBlock):
