@@ -111,8 +111,9 @@ def test_a_network_that_hears_nothing_still_ends(tmp_path):
 def test_a_node_that_cannot_start_stops_the_testbed(tmp_path):
     (tmp_path / "in").write_bytes(b"data")
     line = f"testbed {profile(tmp_path, '')} --input in --output absent/out"
-    report = run(tmp_path, line, status=2)[0].decode()
-    assert "No such file" in report and "source:" not in report
+    output, errors = run(tmp_path, line, status=2)
+    report = output.decode()
+    assert "absent/out: No such file" in errors and "source:" not in report
     assert not any(is_alive(pid) for pid in re.findall(r"process (\d+)", report))
 
 

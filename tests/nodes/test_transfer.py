@@ -151,6 +151,11 @@ def test_the_output_is_untouched_if_nothing_arrives(tmp_path):
     assert not (tmp_path / "new").exists()
 
 
+def test_a_full_disk_is_named(tmp_path):
+    with pytest.raises(OSError, match="No space left on device: '/dev/full'"):
+        collect("/dev/full", file_packets(tmp_path, b"data"))
+
+
 @pytest.mark.parametrize("size", [0, 1000])
 def test_a_stream_arrives(size):
     collector, got = collect_through_pipe(stream_packets(some_bytes(size)))

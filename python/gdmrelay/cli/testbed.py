@@ -45,8 +45,9 @@ def run(args: argparse.Namespace) -> int:
     stream, lock = sys.stderr if args.output == "-" else sys.stdout, threading.Lock()
 
     def say(line: str) -> None:
+        refusal = ": gr-gdmrelay " in line
         with lock, contextlib.suppress(OSError):
-            print(line, file=stream, flush=True)
+            print(line, file=sys.stderr if refusal else stream, flush=True)
 
     outcome = run_testbed(
         args.profile,

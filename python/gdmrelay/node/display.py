@@ -56,8 +56,8 @@ class Display:
 
 def describe_schedule(network: Network) -> str:
     return (
-        f"{network.relays + 1} slots a round, each {network.slot_frames} frames in "
-        f"{1e3 * network.burst_s():.4g} ms and {1e3 * network.slot_guard_s():.3g} ms of guard"
+        f"relays {network.relays}, frames_per_slot {network.slot_frames} "
+        f"({1e3 * network.burst_s():.4g} ms), guard_s {network.slot_guard_s():.3g}"
     )
 
 

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator
 
 from gdmrelay.link.tally import Record
+from gdmrelay.link.transfer.output import named_in_errors
 
 FORMAT = 1
 _MAX_LINE_LEN = 1 << 20
@@ -22,9 +23,13 @@ class Log:
 
     def write(self, record: Record) -> None:
         line = json.dumps(record, separators=(",", ":")).encode() + b"\n"
-        with self._lock:
+        with self._lock, named_in_errors(self._file.name):
             if not self._file.closed:
-                self._file.write(line)
+                try:
+                    self._file.write(line)
+                except OSError:
+                    self._file.close()  # so that the node can still report its end
+                    raise
 
     def close(self) -> None:
         with self._lock:

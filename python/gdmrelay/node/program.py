@@ -3,11 +3,13 @@
 
 import contextlib
 import dataclasses
+import gc
 import json
 import os
 import sys
 import threading
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -29,8 +31,7 @@ STATS_FORMAT = 1
 _POLL_S = 0.05
 _FLUSH_S = 1.0
 _STUCK_S = 5.0  # for a flowgraph that the user has told to stop
-#: A thread that waits for the interpreter gets it this soon; Python's own 5 ms outlast a guard.
-SWITCH_INTERVAL_S = 2e-4
+_SWITCH_INTERVAL_S = 2e-4
 
 
 @dataclass(frozen=True)
@@ -43,14 +44,32 @@ class Reports:
     quiet: bool = False
 
 
+@contextlib.contextmanager
+def short_pauses() -> Iterator[None]:
+    """Keep the interpreter from holding up a block for longer than a guard time.
+
+    Left alone, it lets one thread run for 5 ms, and takes longer still to search all the modules'
+    objects for garbage.
+    """
+    before_s = sys.getswitchinterval()
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        sys.setswitchinterval(before_s)
+
+
 def run_node(role: Role, reports: Reports) -> int:
     """Run a node to its end, and return its exit status. Call it from the main thread."""
-    sys.setswitchinterval(SWITCH_INTERVAL_S)
     with contextlib.ExitStack() as cleanup:
         stop = cleanup.enter_context(StopRequest())
         cleanup.callback(role.close)
         check_writable(reports.stats, reports.log)
-        return _Program(role, reports, cleanup).run(stop)
+        program = _Program(role, reports, cleanup)
+        with short_pauses():
+            return program.run(stop)
 
 
 def _open(role: Role, node: NodeSettings) -> Radio:

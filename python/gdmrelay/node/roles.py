@@ -203,10 +203,13 @@ class Destination(_Listener):
 
     def status(self, live: bool) -> list[str]:
         tally, lines = self._node.tally, link_table(self._node.tally, live)
+        if not tally.rounds:
+            return []
         if not tally.pattern:
             counts = self._collector.summary()
-            lost = "to come" if live and counts["content"] == "file" else "lost"
-            lines.append(f"{counts['packets_ok']} packets arrived, {counts['packets_lost']} {lost}")
+            lines.append(
+                f"{counts['packets_ok']} packets arrived, {counts['packets_lost']} missing"
+            )
         return lines
 
     def finish(self, stopped: bool) -> tuple[Record, str | None]:

@@ -2,7 +2,6 @@
 """Measures how long this host's relay takes to answer a burst."""
 
 import math
-import sys
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from gdmrelay.blocks.nodes import relay_node
 from gdmrelay.link.burst import Header
 from gdmrelay.link.burst_transmitter import BurstTransmitter
 from gdmrelay.link.schedule import Network
-from gdmrelay.node.program import SWITCH_INTERVAL_S
+from gdmrelay.node.program import short_pauses
 from gdmrelay.phy import checks
 from gdmrelay.phy.errors import random_symbols
 from gdmrelay.phy.fading import propagate
@@ -107,12 +106,8 @@ def measure_turnaround(network: Network, rounds: int = 200, silence_s: float = 0
     )
     top = gr.top_block("turnaround")
     top.connect(sample_source(feed, network.sample_rate), relay_node(network), stopwatch)
-    before_s = sys.getswitchinterval()
-    sys.setswitchinterval(SWITCH_INTERVAL_S)
-    try:
+    with short_pauses():
         graph.run_graph(top)
-    finally:
-        sys.setswitchinterval(before_s)
     if len(stopwatch.starts_s) != len(feed.ends_s):
         raise OSError(f"the relay answered {len(stopwatch.starts_s)} of {len(feed.ends_s)} bursts")
     waits_s = np.subtract(stopwatch.starts_s, feed.ends_s)[_WARM_UP_ROUNDS:]

@@ -1,12 +1,24 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Where a destination writes bytes that can arrive out of order."""
 
+import contextlib
 import os
 import stat
 import tempfile
+from collections.abc import Iterator
 from typing import IO
 
 _BLOCK_LEN = 1 << 20
+
+
+@contextlib.contextmanager
+def named_in_errors(path: str | os.PathLike[str]) -> Iterator[None]:
+    """A failed write, as on a full disk, does not say which file it was."""
+    try:
+        yield
+    except OSError as error:
+        error.filename = os.fspath(path)
+        raise
 
 
 class Output:
@@ -45,7 +57,8 @@ class Output:
     def write(self, offset: int, data: bytes) -> None:
         if self._in_place or self._spool:
             while data:
-                written = os.pwrite(self.store, data, offset)
+                with named_in_errors(tempfile.gettempdir() if self._spool else self._path):
+                    written = os.pwrite(self.store, data, offset)
                 offset, data = offset + written, data[written:]
         elif offset >= self._passed_on:
             self.settle(offset)
@@ -76,5 +89,6 @@ class Output:
 
     def _pass_on(self, data: bytes) -> None:
         self._passed_on += len(data)
-        while data:
-            data = data[os.write(self._descriptor, data) :]
+        with named_in_errors("standard output" if self._path == "-" else self._path):
+            while data:
+                data = data[os.write(self._descriptor, data) :]
