@@ -9,6 +9,8 @@ from gdmrelay.radio.air.medium import Medium
 from gdmrelay.radio.air.settings import AirLink, AirNode, AirSettings
 from gdmrelay.radio.air.wire import Hello
 
+pytestmark = pytest.mark.kernels
+
 RATE = 1e6
 QUIET = AirNode(noise_db=-200)
 

@@ -29,7 +29,8 @@ def test_file_crosses_two_relays_despite_every_fault(family, tmp_path):
     assert first["radio"]["late"] == 1 and "on every node would have cured it" in said
     assert second["radio"]["lost"] == 1 and "has vanished" in said
     assert "relay2 ended with status 1" in said
-    assert first["shortfall"] is None and "Traceback" not in said
+    assert first["shortfall"] is None and second["out_of_step"] == 0
+    assert "Traceback" not in said
     assert destination["bursts"][0] == 0 and min(destination["bursts"][1:]) >= 2
     # The drivers, the resampling and the 8 bits cost next to nothing.
     snrs_db = [link["snr_db"] for link in destination["links"][1:]]
