@@ -48,7 +48,7 @@ def _map(quick: bool, precision: float) -> Iterator[Row]:
 
 
 def _floors(quick: bool) -> Iterator[Row]:
-    """On the floor that fast fading leaves, no gain in dB exists: compare errors on equal samples."""
+    """An error floor has no gain in dB, so compare the errors on equal samples."""
     for order in (4,) if quick else ORDERS:
         for frame_len in (320,) if quick else FRAME_LENS:
             paper = replace(

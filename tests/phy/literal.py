@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The equations of docs/model.md in plain numpy and double precision, to hold the kernels against."""
+"""The equations of docs/model.md in plain numpy, to hold the kernels against."""
 
 import numpy as np
 from scipy.special import logsumexp, softmax

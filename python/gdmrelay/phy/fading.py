@@ -111,7 +111,9 @@ def _gaussians(stream: tuple[int, int, int], count: int, length: int, variance: 
 
 def _held_gains(fading: Fading, stream: tuple[int, int, int], count: int) -> Samples:
     scatter = {"rayleigh": 1.0, "rician": 1 / (1 + fading.k_factor), "awgn": 0.0}[fading.kind]
-    return _gaussians(stream, count, 1, scatter) + np.float32(math.sqrt(1 - scatter))
+    gains = _gaussians(stream, count, 1, scatter)
+    gains.real += math.sqrt(1 - scatter)
+    return gains
 
 
 def checked_gains(gains: ArrayLike, shape: tuple[int, ...]) -> Samples:
