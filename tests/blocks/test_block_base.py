@@ -2,6 +2,8 @@
 """The pitfalls of Python blocks, on blocks that do nothing else."""
 
 import gc
+import os
+import signal
 import weakref
 
 import numpy as np
@@ -125,6 +127,25 @@ def test_run_graph_raises_the_failure_and_prints_nothing(capfd):
     with pytest.raises(OSError, match="broken work"):
         run_graph(endless_graph(OurHier(Broken("work"))))
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("when", ["on_start", "work"])
+def test_ctrl_c_stops_the_graph_and_is_raised(when):
+    block, once = Copy(), iter([signal.SIGINT])
+    original = getattr(block, when)
+
+    def press_the_key(*arguments):
+        for number in once:
+            os.kill(os.getpid(), number)
+        return original(*arguments)
+
+    setattr(block, when, press_the_key)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run_graph(endless_graph(block))
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 @pytest.mark.parametrize("length", [1, 319, 511, 4096])

@@ -7,6 +7,7 @@ adopts what it connects: both are freed together, and a failing block can find i
 """
 
 import inspect
+import signal
 import sys
 import threading
 import weakref
@@ -126,10 +127,32 @@ def raise_failure(top: gr.top_block) -> None:
 
 
 def run_graph(top: gr.top_block) -> None:
-    """Run `top` to its end, like `top.run()`, and raise what made one of our blocks fail."""
+    """Run `top` to its end, like `top.run()`, and raise what made one of our blocks fail.
+
+    Ctrl-C stops the graph and then raises KeyboardInterrupt. `top.run()` would return as if the
+    graph had finished, or leave it running if the key came during its start.
+    """
+    interrupted = threading.Event()
+    # A flag cannot be lost, as an exception is when it falls in a finaliser.
+    takes_sigint = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    )
+    if takes_sigint:
+        signal.signal(signal.SIGINT, lambda *_: interrupted.set())
     keep_failures(top)
     try:
-        top.run()
+        top.start()
+        waiter = threading.Thread(target=top.wait, daemon=True)
+        waiter.start()
+        while waiter.is_alive():
+            if interrupted.is_set():
+                top.stop()
+            waiter.join(0.05)
         raise_failure(top)
     finally:
         _family(top).failures = None
+        if takes_sigint:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+    if interrupted.is_set():
+        raise KeyboardInterrupt

@@ -133,8 +133,6 @@ def run(args: argparse.Namespace) -> int:
         print(f"Sending {'the file' if args.file else 'a picture'} ({size} bytes): {network}")
         run_graph(top)
     receivers = list(arrivals.values())
-    if not all(receiver.complete for receiver in receivers):
-        raise KeyboardInterrupt  # GNU Radio takes Ctrl-C as a request to stop, and returns
     _print_table(receivers)
     shown = list(map(pictures.loss_map if args.file else _as_picture, receivers))
     if not args.file:

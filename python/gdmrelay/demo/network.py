@@ -78,11 +78,6 @@ class Arrivals:
     def delivered(self) -> int:
         return self.deframer.counts.packets_ok
 
-    @property
-    def complete(self) -> bool:
-        """Whether every frame has been through, whatever became of it."""
-        return self.errors.frames == self.packets * self._layout.frames_per_packet
-
     def lost_shares(self) -> np.ndarray:
         """The share of packets lost in each part of the file."""
         cells = len(self._arrived)
