@@ -105,8 +105,10 @@ class source_node(HierBlock):
             self.msg_connect(self, "pdus", pdus, "pdus")
             self.sender = DatagramSender(fmt, pdus.receive)
         get_radio = radio if callable(radio) else lambda: radio
-        self.rounds = round_source(network, self.sender, get_radio, on_round)
-        self.transmitter = burst_tx(network.burst_format, 0, delay_s=0.0)
+        self.transmitter = transmitter = burst_tx(network.burst_format, 0, delay_s=0.0)
+        self.rounds = round_source(
+            network, self.sender, get_radio, lambda: transmitter.bursts_sent, on_round
+        )
         self.connect(self.rounds, modulator(fmt), self.transmitter, self)
 
 

@@ -2,6 +2,7 @@
 """The block that opens each round: it fills the source's slot and gives it a time."""
 
 import math
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +18,9 @@ from gdmrelay.link.transfer.base import Sender
 
 _WAIT_S = 0.05  # for data; also how soon a stopped flowgraph notices
 _TOP_UP_S = 0.002  # for more data, while a burst that is not full waits for its slot
+# The buffers would take thousands of short rounds, whose tags weigh more than their frames.
+_MOST_AHEAD = 256
+_BACKLOG_S = 0.02
 _MARKS_PER_IDLE = 5
 _CLOSING_MARKS = 3  # each in a round of its own, so that one fade cannot hide the end
 
@@ -25,7 +29,7 @@ class round_source(SyncBlock):
     """The packets of `sender` as symbols, with a `burst` tag that opens each round.
 
     `radio()` gives the radio whose clock the times refer to. Without one, or with a recording,
-    rounds follow each other from time 0.
+    rounds follow each other from time 0. `rounds_sent()` says how many the transmitter has taken.
     """
 
     def __init__(
@@ -33,11 +37,12 @@ class round_source(SyncBlock):
         network: Network,
         sender: Sender,
         radio: Callable[[], Any],
+        rounds_sent: Callable[[], int],
         on_round: Callable[[int, float], None] | None = None,
     ) -> None:
         super().__init__("gdm_round_source", [], [symbol_port(network.fmt)])
         self._network, self._sender, self._get_radio = network, sender, radio
-        self._on_round = on_round
+        self._rounds_sent, self._on_round = rounds_sent, on_round
         self._wake_port = self.add_message_input("wake", lambda _: None)
         self._capacity = network.slot_frames // network.frames_per_packet
         self._packets: list[Packet] = []
@@ -78,6 +83,9 @@ class round_source(SyncBlock):
         return float(self._radio.now_s() + self._radio.traits.lead_s + self._network.slot_guard_s())
 
     def _open_round(self, index: int) -> bool:
+        if self.rounds - self._rounds_sent() >= _MOST_AHEAD and not self._ended:
+            time.sleep(0 if index else _BACKLOG_S)
+            return False
         packets = [] if self._ended else self._next_packets()
         if not packets:
             return False
