@@ -26,7 +26,7 @@ _RARE_DB = {1: 51, 2: 46.5, 3: 35, 4: 32}
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    yield _against_numpy(quick)
+    yield from _against_numpy(quick)
     yield from _memory(quick)
     with open_workers(2) as workers:
         yield _two_cores(workers, quick)
@@ -40,18 +40,21 @@ def _plain_run(frames: int, workers: int | Workers, path: Path | None = None) ->
     simulate(Scenario(_FORMAT), _SNR_DB, workers=workers, path=path, overwrite=True, **settings)
 
 
-def _against_numpy(quick: bool) -> Row:
-    rng, ours, theirs, chunk = np.random.default_rng(1), 40_000, 1024, 32
+def _against_numpy(quick: bool) -> Iterator[Row]:
+    rng, ours, theirs = np.random.default_rng(1), 40_000, 1024
 
-    def in_numpy() -> None:
-        for _ in range(theirs // chunk):  # NumPy too is fastest on what fits the cache
+    def in_numpy(chunk: int) -> None:
+        for _ in range(theirs // chunk):
             checks.numpy_errors(_FORMAT, _SNR_DB, chunk, rng)
 
-    jobs = partial(_plain_run, ours, 1), in_numpy
+    jobs = partial(_plain_run, ours, 1), partial(in_numpy, 32), partial(in_numpy, theirs)
     times_s = interleaved(*jobs, repeats=3 if quick else 15, clock=time.process_time)
-    fast, slow = np.array([ours, theirs]) * _FORMAT.data_len / times_s / 1e6
+    fast, tuned, usual = np.array([ours, theirs, theirs]) * _FORMAT.data_len / times_s / 1e6
     name = "simulate, N = 1, plain, one core: rate over NumPy's"
-    return Row(name, fast / slow, "×", at_least=50, detail=f"{fast:.0f} and {slow:.1f} Msym/s")
+    detail = f"{fast:.0f} and {tuned:.1f} Msym/s, NumPy on 32 frames at a time, to fit the cache"
+    yield Row(name, fast / tuned, "×", at_least=50, detail=detail)
+    name = f"the same, NumPy on {theirs} frames at a time"
+    yield Row(name, fast / usual, "×", detail=f"{usual:.1f} Msym/s")
 
 
 def _two_cores(workers: Workers, quick: bool) -> Row:

@@ -33,6 +33,7 @@ Table = Sequence[Sequence[float]]
 _DEPTHS = np.array([10, 1.5, 0.6, 1 / 5, 1 / 25])
 _DEPTH_SHARES = np.array([0.08, 0.3, 0.32, 0.2, 0.1])
 _UNTOUCHED_SHARE = 0.1
+_FRAMES_FOR_SPIKES = 32_000
 MAX_WEIGHT = 1 / _UNTOUCHED_SHARE
 
 
@@ -59,6 +60,17 @@ def applies_to(scenario: Scenario, snr_db: float) -> bool:
     links = sum(map(len, scenario.paths_db(snr_db)))
     instants = _instants(scenario, snr_db)
     return scenario.fading.kind != "awgn" and (instants == 1 or instants <= min(64, 512 / links))
+
+
+def least_frames(scenario: Scenario, snr_db: float) -> int:
+    """Frames that it takes to see noise overrule a relay several times.
+
+    Fewer frames could show none, and an interval that is narrow around too low a rate.
+    """
+    threshold = _spike_threshold(scenario, snr_db)
+    if threshold is None or scenario.reliability == "reported":
+        return 0
+    return min(round(400 * math.exp(threshold) / scenario.data_len), _FRAMES_FOR_SPIKES)
 
 
 class Sampler:

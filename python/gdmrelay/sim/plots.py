@@ -48,6 +48,15 @@ def rate_axes(axes: Axes, rate: str = "ser") -> Axes:
     return axes
 
 
+def label_densely(axes: Axes) -> None:
+    """Number a logarithmic y axis of few decades at 1, 2 and 5."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
 def legend_below(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """A legend for all panels, in room of its own. Matplotlib can do that itself from 3.7."""
     share = (0.15 + 0.21 * len(labels)) / figure.get_figheight()

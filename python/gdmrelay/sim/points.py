@@ -87,6 +87,7 @@ class PointRun:
     def __init__(self, scenario: Scenario, snr_db: float, sampling: Sampling) -> None:
         self._job, self._sampling = jobs.Job(scenario, snr_db, sampling.seed), sampling
         self._needs_pilot = sampling.importance and importance.applies_to(scenario, snr_db)
+        self._least_frames = importance.least_frames(scenario, snr_db) if self._needs_pilot else 0
         self._table: importance.Table | None = None
         self._batches, self._tally = 0, Tally()
         # Batches that wait for an earlier one, and a last one that the budget cut short.
@@ -170,11 +171,20 @@ class PointRun:
             interval(tally.fer) if weighted else binomial_interval(tally.frame_errors, tally.frames)
         )
         stopped = "budget" if tally.frames >= self._sampling.max_frames else None
-        narrow = ser.rate and ser.high - ser.low <= 2 * self._sampling.precision * ser.rate
-        if narrow and tally.frame_errors >= ENOUGH_FRAME_ERRORS:
+        if self._is_precise(tally, ser):
             stopped = "precision"
         counts = (tally.frames, tally.symbol_errors, tally.frame_errors)
         return Point(self._job.snr_db, *ser, *ber, *fer, *counts, weighted, stopped)
+
+    def _is_precise(self, tally: Tally, ser: Estimate) -> bool:
+        precision = self._sampling.precision
+        return (
+            tally.frame_errors >= ENOUGH_FRAME_ERRORS
+            and (self._table is None or tally.frames >= self._least_frames)
+            # A single frame that weighs much is the sign of a tail that is still to be explored.
+            and tally.ser.largest <= precision / 10 * tally.ser.total
+            and ser.high - ser.low <= 2 * precision * (ser.rate or 0)
+        )
 
 
 def _read_tally(stored: Any) -> Tally:

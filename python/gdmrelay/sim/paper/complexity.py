@@ -1,9 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The detectors' cost against the order and the number of relays: counted, and timed."""
 
+import math
 import time
-import timeit
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 import numpy as np
@@ -22,6 +22,9 @@ from gdmrelay.sim.paper.lab import Lab
 _RELAYS = (1, 2, 4, 6, 8, 10, 12)
 _FRAMES = 128
 _SNR_DB = 20
+_FRAME_LEN = 320
+
+Case = tuple[int, int]  # the order and the number of relays
 
 
 def complexity(lab: Lab) -> Iterator[Claim]:
@@ -30,10 +33,9 @@ def complexity(lab: Lab) -> Iterator[Claim]:
         "relays N, with 8-DPSK": {relays: (8, relays) for relays in _RELAYS},
     }
     figure = plots.new_figure(11, 7.5)
-    times_ns = {}
+    every_case = {case for cases in sweeps.values() for case in cases.values()}
+    times_ns = _times_ns(every_case, turns=2 if lab.quick else 15)
     for (label, cases), (timed, counted) in zip(sweeps.items(), figure.subplots(2, 2), strict=True):
-        for case in cases.values():
-            times_ns[case] = _times_ns(*case, repeats=3 if lab.quick else 15)
         for index, detector in enumerate(COUNTED_DETECTORS):
             style = {"label": detector.upper(), "marker": plots.MARKERS[index]}
             style["color"] = plots.COLOURS[index]
@@ -46,6 +48,7 @@ def complexity(lab: Lab) -> Iterator[Claim]:
             if max(cases) == ORDERS[-1]:
                 axes.set(xscale="log", yscale="log")
                 axes.minorticks_off()
+                plots.label_densely(axes)
             axes.set_xlabel(label)
             axes.set_xticks(list(cases), [str(value) for value in cases])
             axes.grid(alpha=0.35)
@@ -72,19 +75,27 @@ def complexity(lab: Lab) -> Iterator[Claim]:
         yield claims.of_paper(subject, stated, measured, round(growth) == power)
 
 
-def _times_ns(order: int, relays: int, repeats: int) -> dict[str, float]:
-    """Each detector's least CPU time for a symbol."""
-    fmt = FrameFormat(order, 1, 320)
+def _times_ns(cases: Iterable[Case], turns: int) -> dict[Case, dict[str, float]]:
+    """Each detector's least CPU time for a symbol. Cases take turns, to meet the same load."""
+    calls = {case: _detection(*case) for case in cases}
+    least = {case: dict.fromkeys(COUNTED_DETECTORS, math.inf) for case in calls}
+    for _ in range(turns):
+        for case, detect in calls.items():
+            detect("nmld")  # brings the samples into the cache
+            for detector in COUNTED_DETECTORS:
+                started_ns = time.thread_time_ns()
+                detect(detector)
+                taken_ns = (time.thread_time_ns() - started_ns) / (_FRAMES * (_FRAME_LEN - 1))
+                least[case][detector] = min(least[case][detector], taken_ns)
+    return least
+
+
+def _detection(order: int, relays: int) -> Callable[[str], object]:
+    fmt = FrameFormat(order, 1, _FRAME_LEN)
     frames = modulate(fmt, random_symbols(order, 1, 0, _FRAMES, fmt.data_len))
     amplitude = 10 ** (_SNR_DB / 20)
     direct, *relayed = (
         propagate(frames, amplitude * draw_gains(Fading(), link, 0, _FRAMES, fmt.frame_len), link)
         for link in range(relays + 1)
     )
-    detect = partial(combine, fmt, direct, relayed, [relay_ser(fmt, _SNR_DB)] * relays, 1.0)
-    return {
-        detector: 1e9
-        / (_FRAMES * fmt.data_len)
-        * min(timeit.Timer(partial(detect, detector), timer=time.thread_time).repeat(repeats, 1))
-        for detector in COUNTED_DETECTORS
-    }
+    return partial(combine, fmt, direct, relayed, [relay_ser(fmt, _SNR_DB)] * relays, 1.0)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _QUICK_WIDENING = 4
+_QUICK_FRAMES = 20_000
 
 
 class Lab:
@@ -50,6 +51,7 @@ class Lab:
             path=self._folder / "data" / name,
             overwrite=self._overwrite and name not in self._measured,
             precision=precision * (_QUICK_WIDENING if self.quick else 1),
+            max_frames=_QUICK_FRAMES if self.quick else Sampling.max_frames,
             seed=seed,
         )
         self._measured.add(name)

@@ -73,7 +73,7 @@ def powers(lab: Lab) -> Iterator[Claim]:
                 precision=0.01 if rho in near else 0.03,
                 tag=f"rho-{rho:.4f}",
             ).points
-            for rho in sorted({*near, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 1.0})
+            for rho in sorted({*near, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 1.0})
         }
         for index, axes in enumerate(row):
             rate, low, high = _rates([pair[index] for pair in points.values()])
@@ -98,6 +98,7 @@ def powers(lab: Lab) -> Iterator[Claim]:
         ):
             axes.axhline(point.ser or point.ser_high, color="black", linestyle=line, label=label)
     for axes in row:
+        plots.label_densely(axes)
         axes.set_xlabel("power of a normal symbol, ρ_N")
         axes.legend(fontsize="small")
     lab.save(figure, "powers")
