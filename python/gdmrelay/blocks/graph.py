@@ -30,6 +30,7 @@ class _Family:
     parent: weakref.ref[Any] | None = None
     children: dict[int, Any] = field(default_factory=dict)
     failures: list[Exception] | None = None  # a list once the caller reports them itself
+    followed: bool = False  # somebody else's block, whose `to_basic_block` we have wrapped
 
 
 def _family(node: Any) -> _Family:
@@ -65,8 +66,9 @@ def keep_alive(node: Any) -> None:
 
 def _follow_foreign(hier: Any) -> None:
     """Somebody else's hierarchical block now holds ours, so it has to stay alive as well."""
-    if "to_basic_block" in vars(hier):
+    if _family(hier).followed:
         return
+    _family(hier).followed = True
     original, weak = hier.to_basic_block, weakref.ref(hier)
 
     def to_basic_block() -> Any:
