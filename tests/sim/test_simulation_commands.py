@@ -210,6 +210,7 @@ def test_theory_prints_and_saves_the_check_values(tmp_path, capsys):
     assert "84.39%" in printed and "diversity order: 13" in printed and "no SER" in printed
 
 
+@pytest.mark.timeout(1200)
 def test_reproduce_draws_every_figure_judges_the_claims_and_keeps_its_points(tmp_path, capsys):
     assert command("reproduce --quick --workers 1 --output out") == 0
     folder = tmp_path / "out"

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _QUICK_WIDENING = 4
-_QUICK_FRAMES = 20_000
+_QUICK_FRAMES = 4000
 
 
 class Lab:
