@@ -5,7 +5,6 @@ import math
 import re
 import sys
 import threading
-from dataclasses import replace
 
 import numpy as np
 import pmt
@@ -103,15 +102,6 @@ def test_bursts_carry_their_length_and_time():
 def test_a_time_of_arrival_is_not_taken_for_a_time_to_send():
     source = frame_source(frames_for(FORMAT, 1), [burst_tag(0, 0, 1, time_s=1.5)])
     assert "tx_time" not in run(source, gdmrelay.burst_tx(FORMAT), vlen=1)[1]
-
-
-def test_restamp_retimes_and_drops():
-    def restamp(burst):
-        return None if burst.round == 1 else replace(burst, time_s=burst.round + 0.5)
-
-    sender = gdmrelay.burst_tx(FORMAT, frames_per_burst=2, restamp=restamp)
-    _, found = run(frame_source(frames_for(FORMAT, 6)), sender, vlen=1)
-    assert found["tx_time"] == {0: (0, 0.5), FORMAT.sample_count(2): (2, 0.5)}
 
 
 def test_a_burst_that_lacks_frames_goes_out_with_them_erased():

@@ -2,7 +2,6 @@
 """The burst transmitter as a block."""
 
 import sys
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,9 +18,9 @@ from gdmrelay.phy.reports import NO_REPORT
 
 @dataclass
 class _Gathering:
-    """A burst whose frames are coming in. `burst` is None if they are to be dropped."""
+    """A burst whose frames are coming in."""
 
-    burst: tags.Burst | None
+    burst: tags.Burst
     frames: np.ndarray
     reports: np.ndarray
     tagged: bool
@@ -40,8 +39,7 @@ class burst_tx(BurstBlock):
 
     Args:
         slot: 0 for the source, n for relay n.
-        delay_s: with neither this nor `restamp`, the time in a `burst` tag is not used.
-        restamp: gets each burst's facts and returns those to send it with, or None to drop it.
+        delay_s: without it, the time in a `burst` tag is not used.
 
     Attributes:
         bursts_sent: how many so far.
@@ -53,7 +51,6 @@ class burst_tx(BurstBlock):
         slot: int = 0,
         frames_per_burst: int = 1,
         delay_s: float | None = None,
-        restamp: Callable[[tags.Burst], tags.Burst | None] | None = None,
     ) -> None:
         self._transmitter = BurstTransmitter(burst_format)
         self._format = burst_format
@@ -63,7 +60,6 @@ class burst_tx(BurstBlock):
         )
         self.set_delay_s(delay_s)
         super().__init__("burst_tx", frame_port(burst_format.fmt), np.complex64)
-        self._restamp = restamp
         self.bursts_sent = 0
         self._next_round = 0
         self._gathering: _Gathering | None = None
@@ -123,24 +119,21 @@ class burst_tx(BurstBlock):
         )
         count = checks.integer("a burst tag's frames", given.frames, 1, self._format.max_frames)
         self._next_round = (given.round + 1) % ROUNDS
-        burst = self._restamp(given) if self._restamp else given
-        if burst is not None:
-            if tx_time is not None:
-                time_s = tags.time_from_pmt(tx_time)
-            elif burst.time_s is not None and (self._restamp or self._delay_s is not None):
-                time_s = max(0.0, burst.time_s + (self._delay_s or 0.0))
-            else:
-                time_s = None
-            burst = tags.Burst(
-                self._format.network_id, burst.round, self._slot, count, time_s, last=burst.last
-            )
+        if tx_time is not None:
+            time_s = tags.time_from_pmt(tx_time)
+        elif given.time_s is not None and self._delay_s is not None:
+            time_s = max(0.0, given.time_s + self._delay_s)
+        else:
+            time_s = None
+        burst = tags.Burst(
+            self._format.network_id, given.round, self._slot, count, time_s, last=given.last
+        )
         frames = np.zeros((count, self._format.fmt.frame_len), np.complex64)
         return _Gathering(burst, frames, np.full(count, NO_REPORT, np.uint8), bool(tagged))
 
     def _send(self, gathering: _Gathering, out: np.ndarray, index: int) -> int:
         """Start the burst at out[index]. Returns how many of its samples fitted."""
-        if (burst := gathering.burst) is None:
-            return 0
+        burst = gathering.burst
         length = self._format.sample_count(burst.frames)
         fits = index + length <= len(out)
         samples = self._transmitter.send(
