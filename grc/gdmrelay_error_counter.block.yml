@@ -13,7 +13,7 @@ parameters:
 -   id: label
     label: Label
     dtype: string
-    default: ''
+    default: 'errors'
 -   id: window_frames
     label: Window (frames)
     dtype: int
@@ -58,7 +58,8 @@ documentation: >-
 
     Frame format: the id of a GDM Frame Format variable.
 
-    Label: if not empty, the totals are printed under this name when the flowgraph ends.
+    Label: the totals are printed under this name when the stream ends or the flowgraph stops.
+    Empty prints nothing.
 
     Window (frames): how many recent frames the output covers, up to a million. 0 means all.
 

@@ -35,7 +35,12 @@ templates:
         gdmrelay.symbol_source(${fmt}, ${seed}, ${frames} or None)
 
 documentation: >-
-    Seeded random symbols, for measuring error rates with a GDM Error Counter.
+    Seeded random symbols, for measuring error rates with a GDM Error Counter. A whole network is:
+    this block, GDM Modulator, GDM Relay Channel, GDM Combiner, GDM Error Counter.
+
+    It runs as fast as it can, so Companion's warning about flow control does not matter to a
+    measurement. For a live display, add a Throttle of bytes with the vector length fmt.data_len,
+    whose rate is then in frames a second.
 
 
     PARAMETERS

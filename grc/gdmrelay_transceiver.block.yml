@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: gdmrelay_transceiver
 label: GDM Radio
-category: '[GDM Relay]'
+category: '[GDM Relay]/Radios'
 flags: [python, throttle]
 
 parameters:

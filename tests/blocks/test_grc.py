@@ -24,7 +24,7 @@ COMMAND = [sys.executable, "-m", "gdmrelay", "grc"]
 def test_help_covers_every_parameter_and_port(path):
     block = yaml.safe_load(path.read_text())
     assert path.name == f"{block['id']}.block.yml"
-    assert block["category"].startswith("[GDM Relay]")
+    assert block["category"].startswith("[GDM Relay]/")
     assert block["asserts"]
     for part in ("parameters", "inputs", "outputs"):
         for entry in block.get(part, ()):
@@ -132,6 +132,22 @@ def placed(platform, kind, **values):
     graph.rewrite()
     graph.validate()
     return block
+
+
+def test_a_loopback_of_blocks_left_at_their_defaults_prints_its_error_rate(platform, capsys):
+    names = {"gdmrelay": gdmrelay, "fmt": gdmrelay.FrameFormat()}
+    source, modulator, channel, combiner, counter = (
+        eval(placed(platform, kind).templates.render("make"), names)
+        for kind in ("symbol_source", "modulator", "relay_channel", "combiner", "error_counter")
+    )
+    top = gr.top_block()
+    top.connect(source, modulator, channel)
+    for link in range(3):
+        top.connect((channel, link), (combiner, link))
+    top.connect(source, (counter, 0))
+    top.connect(combiner, (counter, 1))
+    gdmrelay.run_graph(top)
+    assert 0 < measured(capsys.readouterr().out)["errors"][0] < 1e-3
 
 
 def complaints(block):
