@@ -63,7 +63,20 @@ def _run(name: str, words: Sequence[str]) -> int:
         prog=f"gr-gdmrelay {name}", description=command.__doc__, allow_abbrev=False
     )
     command.add_arguments(parser)
-    return command.run(parser.parse_args(_attach_negative_values(words)))
+    args, unknown = parser.parse_known_args(_attach_negative_values(words))
+    if unknown:
+        raise ValueError(_describe_unknown(unknown, parser.format_usage()))
+    return command.run(args)
+
+
+def _describe_unknown(words: list[str], usage: str) -> str:
+    flag = next((word.partition("=")[0] for word in words if word.startswith("-")), None)
+    if flag is None:
+        return f"{words[0]!r} belongs to no option; --help lists them"
+    flags = re.findall(r"--[\w-]+", usage)
+    close = difflib.get_close_matches(flag.lower(), flags, n=1, cutoff=0.7)
+    hint = f"did you mean {close[0]}?" if close else "--help lists them"
+    return f"no such option as {flag}; {hint}"
 
 
 def _complain(name: str, message: object) -> int:
@@ -73,6 +86,8 @@ def _complain(name: str, message: object) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    if len(words) == 2 and words[0] == "help":
+        words = [words[1], "--help"]
     if not words or words[0] in ("-h", "--help", "help"):
         print(_usage(), file=sys.stdout if words else sys.stderr)
         return 0 if words else 2

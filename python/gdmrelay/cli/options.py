@@ -5,6 +5,7 @@ They default to None, so that a command can tell a flag that was given from one 
 """
 
 import argparse
+from functools import partial
 from typing import Any
 
 from gdmrelay.phy.combining import DETECTORS, REFERENCES, RELIABILITIES
@@ -32,7 +33,8 @@ def add_receiver_options(
     detectors: tuple[str, ...] = DETECTORS,
 ) -> None:
     """Add the receiver's flags. The keywords are the defaults that their help names."""
-    add = parser.add_argument_group("receiver").add_argument
+    # The paper, the plots and the tables write NMLD.
+    add = partial(parser.add_argument_group("receiver").add_argument, type=str.lower)
     add("--detector", choices=detectors, help="how the copies are combined (default nmld)")
     add(
         "--reference",

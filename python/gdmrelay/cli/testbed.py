@@ -5,6 +5,7 @@ import argparse
 import contextlib
 import json
 import os
+import stat
 import sys
 import threading
 from pathlib import Path
@@ -32,16 +33,25 @@ def _flags(args: argparse.Namespace, *names: str) -> list[str]:
     return ["--pattern"] * args.pattern + [f"--{name}={value}" for name, value in given.items()]
 
 
+def _check_files(args: argparse.Namespace) -> None:
+    """Fail now, in one line, and not among the messages of nodes that are already up."""
+    check_distinct(node_options.file_flags(args))
+    source, target = (
+        None if name in (None, "-") or is_socket(name) else name
+        for name in (args.input, args.output)
+    )
+    if source and stat.S_ISDIR(os.stat(source).st_mode):
+        raise ValueError(f"{source} is a folder: name a file, or pipe an archive to --input -")
+    check_writable(target, args.stats, args.log)
+
+
 def run(args: argparse.Namespace) -> int:
     node_options.check_content(args)
     if args.pattern == (args.output is not None):
         raise ValueError("give either --input and --output, or --pattern alone")
     if args.input and is_socket(args.input) != is_socket(args.output):
         raise ValueError("datagrams need udp: or zmq: for both --input and --output")
-    check_distinct(node_options.file_flags(args))
-    check_writable(args.stats)
-    if args.input not in (None, "-") and not is_socket(args.input):
-        os.stat(args.input)  # fails now, not once the other nodes are up
+    _check_files(args)
     stream, lock = sys.stderr if args.output == "-" else sys.stdout, threading.Lock()
 
     def say(line: str) -> None:
