@@ -39,8 +39,7 @@ documentation: >-
     this block, GDM Modulator, GDM Relay Channel, GDM Combiner, GDM Error Counter.
 
     It runs as fast as it can, so Companion's warning about flow control does not matter to a
-    measurement. For a live display, add a Throttle of bytes with the vector length fmt.data_len,
-    whose rate is then in frames a second.
+    measurement. For a live display, add a GDM Throttle.
 
 
     PARAMETERS

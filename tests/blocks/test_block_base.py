@@ -150,15 +150,27 @@ def test_ctrl_c_stops_the_graph_and_is_raised(when):
 
 @pytest.mark.parametrize("length", [1, 319, 511, 4096])
 def test_buffers_are_large_and_silent_on_every_run(length, capfd):
-    top, block = gr.top_block(), Copy((np.uint8, length))
-    upstream, head = blocks.stream_to_vector(1, length), blocks.head(length, 5000)
-    top.connect(blocks.null_source(1), upstream, block)
-    top.connect(block, head)
-    top.connect(head, Copy((np.uint8, length)), blocks.null_sink(length))
+    class Hoarding(Copy):
+        """Takes nothing until its input buffer has been seen to hold 250 items."""
+
+        def on_start(self):
+            self.backlog = 0
+
+        def forecast(self, noutput_items, ninputs):
+            return [1 if self.backlog else 250]
+
+        def _run_work(self, room, available, inputs, outputs):
+            self.backlog = self.backlog or available[0]
+            return super()._run_work(room, available, inputs, outputs)
+
+    top, block, second = gr.top_block(), Hoarding((np.uint8, length)), Hoarding((np.uint8, length))
+    head = blocks.head(length, 5000)
+    top.connect(blocks.null_source(1), blocks.stream_to_vector(1, length), block, head)
+    top.connect(head, second, blocks.null_sink(length))
     for _ in range(2):
         head.reset()
         top.run()
-        assert min(upstream.max_output_buffer(0), head.max_output_buffer(0)) >= 256
+        assert min(block.backlog, second.backlog) >= 250
     assert {shape[1:] for shape in block.shapes} == {(length,)}
     assert capfd.readouterr() == ("", "")
 

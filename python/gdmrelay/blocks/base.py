@@ -123,7 +123,8 @@ class _Guarded:
         self.failure = None
         self.gateway.set_relative_rate(1, 1)
         if self._waits_cheaply:  # not before now, because the multiple also sizes buffers
-            quarter = min(self.gateway.max_output_buffer(0), *self._output_buffers) // 4
+            limit = self.gateway.max_output_buffer(0)  # negative if there is none
+            quarter = min(limit if limit > 0 else MAX_BUFFER_BYTES, *self._output_buffers) // 4
             step = min(quarter, self.gateway.max_noutput_items())
             self.gateway.set_output_multiple(max(step, self._multiple))
         self._guarded(self.on_start)
