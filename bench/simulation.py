@@ -120,12 +120,12 @@ def _coverage(workers: Workers, quick: bool) -> Iterator[Row]:
     fmt = FrameFormat(4, 16, 320)
     for relays, snr_db, importance in ((1, 15, False), (1, 15, True), (1, 51, True), (4, 32, True)):
         scenario = Scenario(fmt, relays)
-        # A run ten times as precise, on a seed of its own, stands for the true value.
+        # A far more precise run, on a seed of its own, stands for the true value.
         (truth,) = simulate(
             scenario,
             snr_db,
             workers=workers,
-            precision=0.02 if quick else 0.01 if relays > 1 else 0.004,
+            precision=0.02 if quick or relays > 1 else 0.004,
             max_frames=10**8,
             seed=0,
         ).points
