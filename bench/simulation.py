@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def rows(quick: bool) -> Iterator[Row]:
 
 
 def _plain_run(frames: int, workers: int | Workers, path: Path | None = None) -> None:
-    settings = {"precision": _ENDLESS, "max_frames": frames, "importance": False}
+    settings: dict[str, Any] = {"precision": _ENDLESS, "max_frames": frames, "importance": False}
     simulate(Scenario(_FORMAT), _SNR_DB, workers=workers, path=path, overwrite=True, **settings)
 
 
