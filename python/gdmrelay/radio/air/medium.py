@@ -209,7 +209,7 @@ class Medium:
         )
         if link.fading != "doppler":
             fading = Fading(link.fading, k_factor=link.k_factor)
-            return piece.samples, complex(draw_gains(fading, seed, piece.burst_index, 1, 2)[0])
+            return piece.samples, complex(draw_gains(fading, seed, piece.burst_index, 1, 2)[0, 0])
         times_s = max(0.0, piece.start_s) + np.arange(len(piece.samples)) / piece.rate
         points = times_s * link.doppler_hz / _DOPPLER_PER_POINT
         first_pair = int(points[0] // 2)
