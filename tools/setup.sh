@@ -60,6 +60,7 @@ install_packages() {
         { command -v sudo >/dev/null && sudo true; } || fail "that needs root, and sudo gave none; $advice"
         as_root=(sudo)
     fi
+    say "that can take some minutes; $build/setup.log shows how far it is"
     local apt=("${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=300)
     # One dead third-party source fails the update; the install below says whether it mattered.
     "${apt[@]}" update >/dev/null 2>&1 </dev/null || true
