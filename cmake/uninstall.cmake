@@ -11,9 +11,12 @@ foreach(file IN LISTS files)
     if(EXISTS "$ENV{DESTDIR}${file}")
         message(FATAL_ERROR "Cannot remove $ENV{DESTDIR}${file}: run this as the user who installed")
     endif()
-    if(file MATCHES "^(.*/gdmrelay)/__init__.py$" OR file MATCHES "^(.*/examples/gdmrelay)/")
-        list(APPEND own_folders "$ENV{DESTDIR}${CMAKE_MATCH_1}")
-    endif()
+    # One at a time: OR tries both, and a match that fails empties CMAKE_MATCH_1.
+    foreach(pattern "^(.*/gdmrelay)/__init__.py$" "^(.*/examples/gdmrelay)/")
+        if(file MATCHES "${pattern}")
+            list(APPEND own_folders "$ENV{DESTDIR}${CMAKE_MATCH_1}")
+        endif()
+    endforeach()
 endforeach()
 
 # A folder left behind would still import, as an empty package. A user's own files keep theirs.

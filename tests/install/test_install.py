@@ -94,7 +94,9 @@ def test_cmake_installs_to_the_default_and_a_custom_prefix_and_uninstalls(source
         return run_program("cmake", *words, env=environment)
 
     def uninstall():
+        (stage / "unrelated").touch()
         cmake("--build", build, "--target", "uninstall")
+        (stage / "unrelated").unlink()
         assert [p for p in stage.rglob("*") if p.is_file() or p.name == "gdmrelay"] == []
 
     cmake("-S", sources, "-B", build)
