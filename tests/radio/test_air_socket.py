@@ -21,7 +21,10 @@ from radio_peer import tone
 from gdmrelay.radio import Events, RadioSettings, open_radio
 from gdmrelay.radio.air import wire
 from gdmrelay.radio.air.client import AirClient
+from gdmrelay.radio.air.medium import Medium
+from gdmrelay.radio.air.members import Members
 from gdmrelay.radio.air.server import Air
+from gdmrelay.radio.air.settings import AirSettings
 from gdmrelay.radio.air.wire import Hello, Kind, Message, WireError
 
 AIR_COMMAND = [sys.executable, "-m", "gdmrelay", "air"]
@@ -131,6 +134,32 @@ def test_node_survives_a_server_that_is_no_air():
             socket.send_multipart([socket.recv_multipart()[0], b"HTTP/1.1 400"])
             wait_until(lambda: radio.failure)
             assert "does not speak as the air does" in radio.failure
+
+
+def test_a_node_says_that_it_waits_for_the_air(tmp_path):
+    said, events = [], Events()
+    events.listener = lambda _, message: said.append(message)
+    client = AirClient(f"ipc://@{tmp_path}", Hello("early", 1e6), events, PATIENCE_S)
+    with contextlib.closing(client):
+        wait_until(lambda: said)
+    assert said == [f"waiting for `gr-gdmrelay air` at ipc://@{tmp_path}"]
+    assert not any(events.counts.values())
+
+
+def test_a_node_whose_goodbye_is_still_unread_has_left_and_not_died():
+    log = []
+    medium = Medium(AirSettings(endpoint="tcp://127.0.0.1:*"))
+    with contextlib.closing(Members(medium, log.append)) as members:
+        with raw_socket() as socket:
+            socket.connect(members.endpoint)
+            socket.send(Message(Kind.HELLO, payload=Hello("relay", 1e6).encode()).encode())
+            wait_until(lambda: members.serve(0.1) or members.all())
+            socket.linger = 1000 * PATIENCE_S
+            socket.send(Message(Kind.BYE).encode())
+        (member,) = members.all()
+        wait_until(lambda: members.ping(member) and member.gone)
+        wait_until(lambda: members.serve(0.1) or len(log) > 1)
+    assert log == ["relay has joined", "relay has left"]
 
 
 def test_missing_air_and_bad_endpoints_get_their_fix(tmp_path):

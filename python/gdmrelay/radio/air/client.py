@@ -6,6 +6,7 @@ from __future__ import annotations
 import collections
 import contextlib
 import dataclasses
+import math
 import os
 import socket
 import threading
@@ -19,6 +20,7 @@ from gdmrelay.radio.base import HORIZON_S, Events
 from gdmrelay.radio.resample import Samples
 
 _HELLO_AGAIN_S = 0.5
+_MENTION_WAIT_S = 2.0
 
 
 class AirClient:
@@ -118,6 +120,7 @@ class AirClient:
         poller.register(self._socket, zmq.POLLIN)
         poller.register(self._bell.fileno(), zmq.POLLIN)
         heard_at = greeted_at = time.monotonic()
+        mention_at = heard_at + _MENTION_WAIT_S
         try:
             while not self._ended:
                 self._flush()
@@ -127,12 +130,18 @@ class AirClient:
                 if self._socket in ready:
                     self._take(Message.decode(self._socket.recv()))
                     heard_at = greeted_at = time.monotonic()
+                    mention_at = math.inf
                 elif time.monotonic() - heard_at > self._timeout_s:
                     self._events.lost(
                         f"no air has answered at {self._endpoint} for {self._timeout_s:g} s: "
                         "start one with `gr-gdmrelay air`"
                     )
                     break
+                elif time.monotonic() > mention_at:
+                    mention_at = math.inf
+                    self._events.listener(
+                        "waiting", f"waiting for `gr-gdmrelay air` at {self._endpoint}"
+                    )
                 elif time.monotonic() - greeted_at > _HELLO_AGAIN_S:
                     greeted_at = time.monotonic()
                     with self._changed:

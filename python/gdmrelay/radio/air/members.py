@@ -60,6 +60,7 @@ class Members:
         self._medium = medium
         self._log = log
         self._members: dict[bytes, Member] = {}
+        self._unreachable: dict[bytes, str] = {}  # names, while a goodbye may still be unread
         self._heartbeat_due = 0.0
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.ROUTER)
@@ -96,7 +97,8 @@ class Members:
     ) -> None:
         message = Message(kind, number, time_s, member.station.own_time(self.now_s), payload)
         if not member.gone and not self._send_to(member.address, message):
-            self.remove(member, "has died")
+            self._drop(member)
+            self._unreachable[member.address] = member.name
 
     def ping(self, member: Member) -> int:
         member.pinged += 1
@@ -109,10 +111,13 @@ class Members:
 
     def remove(self, member: Member, why: str) -> None:
         if not member.gone:
-            member.gone = True
-            del self._members[member.address]
-            self._medium.cancel(member.station, self.now_s)
+            self._drop(member)
             self._log(f"{member.name} {why}")
+
+    def _drop(self, member: Member) -> None:
+        member.gone = True
+        del self._members[member.address]
+        self._medium.cancel(member.station, self.now_s)
 
     def serve(self, timeout_s: float) -> None:
         """Handle the messages that have come, waiting up to `timeout_s` for the first."""
@@ -123,6 +128,8 @@ class Members:
         wait_ms = math.ceil(1e3 * min(timeout_s, _HEARTBEAT_S / 2))
         for _ in range(256):  # bounded, so that a flood cannot stop the clock
             if not self._poller.poll(wait_ms):
+                while self._unreachable:
+                    self._log(f"{self._unreachable.popitem()[1]} has died")
                 return
             wait_ms = 0
             address, *parts = self._socket.recv_multipart()
@@ -147,6 +154,8 @@ class Members:
         member = self._members.get(address)
         if message.kind == Kind.HELLO:
             self._greet(address, Hello.decode(message.payload), message.now_s)
+        elif message.kind == Kind.BYE and address in self._unreachable:
+            self._log(f"{self._unreachable.pop(address)} has left")
         elif member is None:
             return  # it knew an earlier air, and will say hello again
         elif message.kind in (Kind.BURST, Kind.MORE):
