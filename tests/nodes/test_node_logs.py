@@ -69,3 +69,12 @@ def test_a_terminal_redraws_the_status_and_keeps_the_messages(monkeypatch):
             shown += os.read(screen, 1000)
     os.close(screen)
     assert shown == b"one\r\ntwo\r\n\r\x1b[2A\x1b[Jlate\r\nend\r\n"
+
+
+def test_a_log_gets_an_unchanged_final_status_once(monkeypatch, capsys):
+    monkeypatch.setattr("gdmrelay.node.display._REPEAT_S", 0)
+    display = Display(quiet=False)
+    display.refresh(lambda: ["3 rounds"])
+    display.tell("3 rounds")
+    display.tell("4 rounds")
+    assert capsys.readouterr().err == "3 rounds\n4 rounds\n"

@@ -23,6 +23,7 @@ class Display:
         self._terminal = sys.stderr.isatty()
         self._lock = threading.Lock()
         self._shown: list[str] = []
+        self._last_written: list[str] = []
         self._drawn = 0
         self._due = time.monotonic() + (0 if self._terminal else _REPEAT_S)
 
@@ -30,7 +31,8 @@ class Display:
         self._write([message], stays=True)
 
     def tell(self, *lines: str) -> None:
-        if not self._quiet:
+        # Where nothing is erased, a final status may be the last thing written already.
+        if not self._quiet and (self._terminal or list(lines) != self._last_written):
             self._write(list(lines), stays=True)
 
     def refresh(self, status: Callable[[], list[str]]) -> None:
@@ -49,7 +51,7 @@ class Display:
         # A terminal that has hung up must not keep the node from stopping in good order.
         with self._lock, contextlib.suppress(OSError):
             erase = f"\r\x1b[{self._drawn}A\x1b[J" if self._drawn else ""
-            self._drawn = 0 if stays else len(lines)
+            self._drawn, self._last_written = 0 if stays else len(lines), lines
             sys.stderr.write(erase + "".join(f"{line}\n" for line in lines))
             sys.stderr.flush()
 
