@@ -96,7 +96,7 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path, capfd, words,
     assert (tmp_path / "nmld.bin").read_bytes() == b"mine"
 
 
-def test_ctrl_c_gives_no_half_counted_table():
+def test_ctrl_c_gives_no_half_counted_table_and_no_half_sent_copies():
     with open("large", "wb") as file:
         file.truncate(2**29)
     with subprocess.Popen(
@@ -109,3 +109,4 @@ def test_ctrl_c_gives_no_half_counted_table():
         process.send_signal(signal.SIGINT)
         assert process.stdout.read() == b""
     assert process.returncode == 130
+    assert os.listdir("demo-output") == []

@@ -130,8 +130,14 @@ def run(args: argparse.Namespace) -> int:
             file = files.enter_context(path.open("wb")) if args.file else io.BytesIO(bytes(size))
             file.truncate(size)
             arrivals[name].file = file
-        print(f"Sending {'the file' if args.file else 'a picture'} ({size} bytes): {network}")
-        run_graph(top)
+        try:
+            print(f"Sending {'the file' if args.file else 'a picture'} ({size} bytes): {network}")
+            run_graph(top)
+        except BaseException:
+            if args.file:  # or the part never sent would pass for lost packets
+                for path in paths.values():
+                    path.unlink(missing_ok=True)
+            raise
     receivers = list(arrivals.values())
     _print_table(receivers)
     shown = list(map(pictures.loss_map if args.file else _as_picture, receivers))
