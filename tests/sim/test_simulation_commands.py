@@ -235,3 +235,10 @@ def test_reproduce_draws_every_figure_judges_the_claims_and_keeps_its_points(tmp
     assert command("reproduce schemes --quick --workers 1 --output out") == 0
     assert command("reproduce schemes --quick --workers 1 --output out --seed 2") == 2
     assert kept == {path: path.read_bytes() for path in (folder / "data").iterdir()}
+
+
+def test_without_loky_a_run_uses_one_core_and_says_so(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "loky", None)
+    assert command("simulate --snr 5") == 0
+    out, err = capsys.readouterr()
+    assert "precision" in out and "pip install loky" in err

@@ -4,6 +4,7 @@
 import logging
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator
@@ -153,6 +154,15 @@ class _Cluster(Workers):
             ) from error
 
 
+def _cores() -> int:
+    try:
+        import loky
+    except ImportError:  # CMake installs no Python packages, and Debian has none for this
+        print("running on one core: `pip install loky` to use them all", file=sys.stderr)
+        return 1
+    return min(loky.cpu_count(), MAX_WORKERS)
+
+
 @contextmanager
 def open_workers(count: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
     """Start `count` processes (by default one for each core), or join the Dask `scheduler`.
@@ -165,11 +175,7 @@ def open_workers(count: int | None = None, scheduler: str | None = None) -> Iter
             raise ValueError("a Dask cluster brings its own workers: give workers or scheduler")
         workers = _Cluster(scheduler)
     else:
-        if count is None:
-            import loky
-
-            count = min(loky.cpu_count(), MAX_WORKERS)
-        count = checks.integer("workers", count, 1, MAX_WORKERS)
+        count = checks.integer("workers", _cores() if count is None else count, 1, MAX_WORKERS)
         workers = Workers() if count == 1 else _Processes(count)
     try:
         yield workers
