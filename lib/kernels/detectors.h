@@ -108,12 +108,42 @@ inline void store_llrs(const Layout& layout, const V* total, int count, float* o
     }
 }
 
+// The NMLD's decisions on the frame's regular vectors, several at a time so that they share the
+// work of finding each link. Returns how many it has done.
+template <int M, bool Refined>
+int decide_regular(const Layout& layout, const Links& links, uint8_t* __restrict symbols)
+{
+    constexpr int SPAN = M == 2 || M == 4 || (M == 8 && W == 16) ? 2 : 1; // as the registers allow
+    const int count = links.count, end = layout.regular_vectors() / SPAN * SPAN;
+    if (!count || links.at[0].threshold != __builtin_inff())
+        return 0;
+    for (ptrdiff_t v = 0; v < end; v += SPAN) {
+        Alphabet<M> total[SPAN], branch;
+        GDM_UNROLL
+        for (int i = 0; i < SPAN; i++)
+            raw_likelihoods<M, Refined, true>(layout, links.at[0], v + i, total[i]);
+        for (const Link* link = links.at + 1; link < links.at + count; link++)
+            GDM_UNROLL
+            for (int i = 0; i < SPAN; i++) {
+                likelihoods<M, Refined, true>(layout, *link, v + i, branch);
+                add_nmld<M>(layout, branch, link->threshold, total[i]);
+            }
+        GDM_UNROLL
+        for (int i = 0; i < SPAN; i++)
+            store_bytes(symbols + (v + i) * W, best_symbol<M>(layout, total[i]));
+    }
+    return end;
+}
+
 // The PLD has no metric for each symbol, so its soft results are the NMLD's.
 template <int M, bool Refined, Detector D, bool Soft>
 void decide_with(const Layout& layout, const Links& links, const Results& results, V* scratch)
 {
     V doubts{};
-    for (int v = 0; v < layout.vectors; v++) {
+    int v = 0;
+    if constexpr (D == Detector::nmld && !Soft)
+        v = decide_regular<M, Refined>(layout, links, results.symbols);
+    for (; v < layout.vectors; v++) {
         Alphabet<M> total, branch;
         GDM_UNROLL
         for (int x = 0; x < layout.order<M>(); x++)

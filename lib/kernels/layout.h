@@ -11,7 +11,7 @@ template <class T>
 class Buffer
 {
 public:
-    explicit Buffer(size_t size) : data_(size ? new T[size] : nullptr) {}
+    explicit Buffer(size_t size) : data_(new T[size]) {}
     ~Buffer() { delete[] data_; }
     Buffer(const Buffer&) = delete;
     Buffer& operator=(const Buffer&) = delete;
@@ -76,23 +76,28 @@ public:
     // How many data symbols are left from vector v on.
     GDM_INLINE int left(int v) const { return data_len - v * W; }
 
-    GDM_INLINE VC data(const float* frame, int v) const
+    // How many vectors, from the first, are Regular: full, and with one reference for all lanes.
+    GDM_INLINE int regular_vectors() const { return aligned_ ? data_len / W : 0; }
+
+    template <bool Regular = false>
+    GDM_INLINE VC data(const float* frame, ptrdiff_t v) const
     {
-        return load_complex(frame + 2 * (v * W + format.differential), left(v));
+        return load_complex(frame + 2 * (v * W + format.differential), Regular ? W : left(v));
     }
 
     // Starts to fetch the same part of the next frame, while this one keeps the CPU busy.
-    GDM_INLINE void prefetch_next(const float* frame, int v) const
+    GDM_INLINE void prefetch_next(const float* frame, ptrdiff_t v) const
     {
         for (int line = 0; line < 2 * W; line += 16)
-            __builtin_prefetch(frame + 2 * (format.frame_len + v * W) + line, 0, 2);
+            __builtin_prefetch(frame + 2 * (format.frame_len + v * W) + line);
     }
 
-    GDM_INLINE VC references(const float* frame, int v) const
+    template <bool Regular = false>
+    GDM_INLINE VC references(const float* frame, ptrdiff_t v) const
     {
         const float* first = frame + 2 * opening_[v];
         const VC opening{ splat(first[0]), splat(first[1]) };
-        if (aligned_)
+        if (Regular || aligned_)
             return opening;
         const VC near = load_complex(frame + 2 * v * W, left(v));
         if (format.block_len == 1)
@@ -124,8 +129,8 @@ public:
 
 private:
     static constexpr int PADDING = 32;
-    const Buffer<int> opening_;  // the reference of each vector's first symbol
-    const Buffer<int32_t> lane_; // each symbol's reference, from its vector's start
+    const Buffer<ptrdiff_t> opening_; // the reference of each vector's first symbol
+    const Buffer<int32_t> lane_;      // each symbol's reference, from its vector's start
     const bool aligned_;
     float cosine_[MAX_ORDER / 4] = {}, sine_[MAX_ORDER / 4] = {};
 };

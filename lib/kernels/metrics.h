@@ -70,18 +70,26 @@ GDM_INLINE V correlate(const Layout& layout, const V* a, const V* b, int shift)
     return all;
 }
 
-template <int M, bool Refined>
-GDM_INLINE void likelihoods(const Layout& layout, const Link& link, int v, V* out)
+// ℓ(x) for vector v, before the shift. Returns the largest.
+template <int M, bool Refined, bool Regular = false>
+GDM_INLINE V raw_likelihoods(const Layout& layout, const Link& link, ptrdiff_t v, V* out)
 {
     if constexpr (Refined) {
         GDM_UNROLL
         for (int x = 0; x < layout.order<M>(); x++)
             out[x] = link.refined[v * layout.order<M>() + x];
+        return V{};
     } else {
         layout.prefetch_next(link.samples, v);
-        const VC z = times_conj(layout.data(link.samples, v), layout.references(link.references, v));
-        subtract<M>(layout, layout.project<M>(z * (load(layout.weight + v * W) * link.per_noise), out), out);
+        const VC z = times_conj(layout.data<Regular>(link.samples, v), layout.references<Regular>(link.references, v));
+        return layout.project<M>(z * (load(layout.weight + v * W) * link.per_noise), out);
     }
+}
+
+template <int M, bool Refined, bool Regular = false>
+GDM_INLINE void likelihoods(const Layout& layout, const Link& link, ptrdiff_t v, V* out)
+{
+    subtract<M>(layout, raw_likelihoods<M, Refined, Regular>(layout, link, v, out), out);
 }
 
 // ln(2·cosh t), to within 0.02.

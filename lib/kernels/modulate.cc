@@ -33,14 +33,21 @@ void modulate(const Format& format, size_t frames, const uint8_t* symbols, float
     const int length = format.frame_len;
     const Buffer<uint8_t> padded(length + CHUNK), phases(length + CHUNK);
     memset(padded, 0, length + CHUNK);
+    // An alphabet that fits one vector is looked up, where the CPU can shuffle by index.
+    const int shift = 32 - layout.bits;
+    const bool small = W >= 8 && format.order <= W;
+    const VC alphabet = phasor((VU)lane_index() << shift);
+    const float* amplitude = layout.amplitude;
     for (size_t frame = 0; frame < frames; frame++, symbols += layout.data_len, out += 2 * length) {
         memcpy(padded, symbols, layout.data_len);
         if (format.differential)
             accumulate(layout, padded, phases);
-        const uint8_t* indices = format.differential ? phases : padded;
+        const uint8_t* const indices = format.differential ? phases : padded;
         for (int k = 0; k < length; k += W) {
-            const VU phase = (VU)load_bytes(indices + k) << (32 - layout.bits);
-            store_complex(out + 2 * k, phasor(phase) * load(layout.amplitude + k), length - k);
+            const VI index = load_bytes(indices + k);
+            const VC point = small ? VC{ permute(alphabet.re, index), permute(alphabet.im, index) }
+                                   : phasor((VU)index << shift);
+            store_complex(out + 2 * k, point * load(amplitude + k), length - k);
         }
     }
 }
