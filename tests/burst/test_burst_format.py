@@ -16,6 +16,8 @@ from gdmrelay import BurstFormat, BurstReceiver, BurstTransmitter, FrameFormat, 
 from gdmrelay.link import burst
 from gdmrelay.link.burst import MAX_SAMPLES, Header
 
+pytestmark = pytest.mark.kernels
+
 ROOT = Path(__file__).parents[2]
 formats = st.builds(
     BurstFormat,

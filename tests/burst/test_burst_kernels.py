@@ -10,7 +10,7 @@ from gdmrelay._burst import instruction_sets, kernels
 from hypothesis import given
 from hypothesis import strategies as st
 
-pytestmark = pytest.mark.parametrize("isa", instruction_sets())
+pytestmark = [pytest.mark.kernels, pytest.mark.parametrize("isa", instruction_sets())]
 seeds = st.integers(0, 2**32)
 
 

@@ -44,6 +44,7 @@ def counted(receiver):
     st.sampled_from([1e-9, 1e-4, 1, 3e4]),
     st.sampled_from([0, 0.05j, 10 - 3j]),
 )
+@pytest.mark.kernels
 def test_any_level_offset_delay_and_dc(isa, path, sps, level, dc):
     ours = BurstFormat(FORMAT.fmt, sps)
     burst, frames = make_burst(ours, 8)
@@ -135,6 +136,7 @@ def busy_air(rng):
 
 
 @given(st.integers(0, 1000), st.sampled_from([3, 40, 2000]))
+@pytest.mark.kernels
 def test_how_the_stream_is_cut_changes_nothing(seed, cuts):
     rng = np.random.default_rng(seed)
     air = busy_air(rng)
@@ -162,6 +164,7 @@ def test_a_burst_comes_out_before_its_padding_is_over(rng, ppm):
     assert len(receiver.feed(air[-14 * 4 : -3 * 4])) == 1
 
 
+@pytest.mark.kernels
 def test_a_recording_that_ends_early_keeps_its_whole_frames():
     burst, frames = make_burst(FORMAT, 4, reports=[1, 2, 3, 4])
     for missing, whole in ((12 * 4, 4), (300 * 4, 3), (2100 * 4, 0)):
@@ -174,6 +177,7 @@ def test_a_recording_that_ends_early_keeps_its_whole_frames():
         assert receiver.counts["cut_short"] == (whole < 4)
 
 
+@pytest.mark.kernels
 def test_a_sender_that_dies_does_not_hide_the_next(rng):
     (long, _), (short, frames) = make_burst(FORMAT, 1000), make_burst(FORMAT, 2, 7, slot=1)
     parts = [(long[:9000], Path(30)), (short, Path(5, 500))]
@@ -186,6 +190,7 @@ def test_a_sender_that_dies_does_not_hide_the_next(rng):
 
 
 @pytest.mark.parametrize("dropped", [3, 4, 8, 1001, 545 * 4 + 16])
+@pytest.mark.kernels
 def test_no_frame_is_wrong_after_samples_are_dropped(rng, dropped):
     burst, frames = make_burst(FORMAT, 12)
     air = add_noise(arrive(FORMAT, burst, Path(20)), rng)
@@ -197,6 +202,7 @@ def test_no_frame_is_wrong_after_samples_are_dropped(rng, dropped):
     np.testing.assert_array_equal(demodulate(FORMAT.fmt, heard.frames[kept]), sent)
 
 
+@pytest.mark.kernels
 def test_a_collision_erases_only_the_frames_around_it(rng):
     burst, frames = make_burst(FORMAT, 12)
     other, _ = make_burst(replace(FORMAT, network_id=1), 1)
@@ -244,6 +250,7 @@ def test_a_ruined_header_is_counted():
 
 
 @given(st.binary(min_size=12, max_size=12), st.booleans())
+@pytest.mark.kernels
 def test_no_header_harms_the_next_burst(packed, plausible):
     if plausible:
         check = FORMAT.format_check.to_bytes(2, "big")
@@ -257,6 +264,7 @@ def test_no_header_harms_the_next_burst(packed, plausible):
 
 
 @given(st.integers(0, 2**32), st.integers(0, 6000), st.integers(1, 3000))
+@pytest.mark.kernels
 def test_no_bit_pattern_in_the_samples_harms_the_next_burst(seed, first, length):
     rng = np.random.default_rng(seed)
     burst, frames = make_burst(FORMAT, 3, round=7)

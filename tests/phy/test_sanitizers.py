@@ -42,8 +42,17 @@ def test_the_kernels_pass_under_the_sanitizers(tmp_path):
     marked = [
         path
         for path in sorted(ROOT.glob("tests/**/test_*.py"))
-        if "\npytestmark = pytest.mark.kernels" in path.read_text(encoding="utf-8")
+        if "pytest.mark.kernels" in path.read_text(encoding="utf-8")
     ]
     assert marked
-    pytest_command = (sys.executable, "-m", "pytest", "-qsx", "-p", "no:cacheprovider")
-    run(*pytest_command, *marked, env=environment, cwd=ROOT)
+    pytest_command = (
+        sys.executable,
+        "-m",
+        "pytest",
+        "-qsx",
+        "-m",
+        "kernels",
+        "-p",
+        "no:cacheprovider",
+    )
+    print(run(*pytest_command, *marked, env=environment, cwd=ROOT))
