@@ -9,7 +9,14 @@
 #include <stdint.h>
 #include <string.h>
 #if defined(__x86_64__)
+// GCC 12 warns of the undefined vectors in its own AVX-512 intrinsics.
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wuninitialized"
+#ifndef __clang__
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#endif
 #include <immintrin.h>
+#pragma GCC diagnostic pop
 #elif defined(__aarch64__)
 #include <arm_neon.h>
 #endif
@@ -145,6 +152,13 @@ GDM_INLINE V load(const float* from, int count)
 // Up to W interleaved complex samples, and zeros after `count`.
 GDM_INLINE VC load_complex(const float* from, int count = W)
 {
+#if GDM_WIDTH == 8
+    // Shuffles across AVX2's two halves are slow, so the loads put each sample in its half.
+    if (__builtin_expect(count >= W, 1)) {
+        const V outer = _mm256_loadu2_m128(from + 8, from), inner = _mm256_loadu2_m128(from + 12, from + 4);
+        return { _mm256_shuffle_ps(outer, inner, 0x88), _mm256_shuffle_ps(outer, inner, 0xdd) };
+    }
+#endif
     V low, high;
     if (__builtin_expect(count >= W, 1))
         low = load(from), high = load(from + W);

@@ -22,7 +22,6 @@ struct Results {
 template <int M>
 GDM_INLINE void add_nmld(const Layout& layout, const V* branch, float threshold, V* total)
 {
-    GDM_UNROLL
     for (int x = 0; x < layout.order<M>(); x++)
         total[x] += max(branch[x], -threshold);
 }
@@ -36,11 +35,9 @@ GDM_INLINE void add_amld(const Layout& layout, const V* branch, float threshold,
         return add_nmld<M>(layout, branch, threshold, total);
     Alphabet<M> p;
     V all{};
-    GDM_UNROLL
     for (int x = 0; x < layout.order<M>(); x++)
         all += p[x] = exp(branch[x]);
     const V leak = exp(splat(-threshold));
-    GDM_UNROLL
     for (int x = 0; x < layout.order<M>(); x++)
         total[x] += log((1.0f - leak) * p[x] + leak * all);
 }
@@ -72,7 +69,6 @@ GDM_INLINE VI best_symbol(const Layout& layout, const V* total)
 {
     V best = total[0];
     VI symbol{};
-    GDM_UNROLL
     for (int x = 1; x < layout.order<M>(); x++) {
         symbol = total[x] > best ? VI{} + x : symbol;
         best = max(best, total[x]);
@@ -108,24 +104,24 @@ inline void store_llrs(const Layout& layout, const V* total, int count, float* o
     }
 }
 
-// The NMLD's decisions on the frame's regular vectors, several at a time so that they share the
+// The NMLD's decisions on the frame's full vectors, several at a time so that they share the
 // work of finding each link. Returns how many it has done.
-template <int M, bool Refined>
-int decide_regular(const Layout& layout, const Links& links, uint8_t* __restrict symbols)
+template <int M, bool Refined, Shape S>
+int decide_full(const Layout& layout, const Links& links, uint8_t* __restrict symbols)
 {
     constexpr int SPAN = M == 2 || M == 4 || (M == 8 && W == 16) ? 2 : 1; // as the registers allow
-    const int count = links.count, end = layout.regular_vectors() / SPAN * SPAN;
+    const int count = links.count, end = layout.data_len / W / SPAN * SPAN;
     if (!count || links.at[0].threshold != __builtin_inff())
         return 0;
     for (ptrdiff_t v = 0; v < end; v += SPAN) {
         Alphabet<M> total[SPAN], branch;
         GDM_UNROLL
         for (int i = 0; i < SPAN; i++)
-            raw_likelihoods<M, Refined, true>(layout, links.at[0], v + i, total[i]);
+            raw_likelihoods<M, Refined, S>(layout, links.at[0], v + i, total[i]);
         for (const Link* link = links.at + 1; link < links.at + count; link++)
             GDM_UNROLL
             for (int i = 0; i < SPAN; i++) {
-                likelihoods<M, Refined, true>(layout, *link, v + i, branch);
+                likelihoods<M, Refined, S>(layout, *link, v + i, branch);
                 add_nmld<M>(layout, branch, link->threshold, total[i]);
             }
         GDM_UNROLL
@@ -141,11 +137,15 @@ void decide_with(const Layout& layout, const Links& links, const Results& result
 {
     V doubts{};
     int v = 0;
-    if constexpr (D == Detector::nmld && !Soft)
-        v = decide_regular<M, Refined>(layout, links, results.symbols);
+    if constexpr (D == Detector::nmld && !Soft) {
+        // Refined likelihoods are read from a table, whatever the shape.
+        if (Refined || layout.shape() == Shape::shared)
+            v = decide_full<M, Refined, Shape::shared>(layout, links, results.symbols);
+        else if (layout.shape() == Shape::chained)
+            v = decide_full<M, false, Shape::chained>(layout, links, results.symbols);
+    }
     for (; v < layout.vectors; v++) {
         Alphabet<M> total, branch;
-        GDM_UNROLL
         for (int x = 0; x < layout.order<M>(); x++)
             total[x] = V{};
         for (int n = 0; (Soft || D != Detector::pld) && n < links.count; n++) {

@@ -28,6 +28,13 @@ constexpr int ceil_div(int a, int b) { return (a + b - 1) / b; }
 template <int M>
 using Alphabet = V[M ? M : MAX_ORDER];
 
+// What a loop may take for granted about a vector of data symbols.
+enum class Shape {
+    any,
+    shared,  // it is full, and all lanes have the same reference
+    chained, // it is full, and each lane has a reference of its own (L = 1)
+};
+
 // Data symbol j is sample j+1, and its reference is sample j − j mod L.
 // Vector v holds the data symbols from v·W on.
 class Layout
@@ -71,18 +78,23 @@ public:
     }
 
     template <int M>
-    GDM_INLINE int order() const { return M ? M : format.order; }
+    GDM_INLINE int order() const
+    {
+        if (!M && format.order < 2)
+            __builtin_unreachable();
+        return M ? M : format.order;
+    }
 
     // How many data symbols are left from vector v on.
     GDM_INLINE int left(int v) const { return data_len - v * W; }
 
-    // How many vectors, from the first, are Regular: full, and with one reference for all lanes.
-    GDM_INLINE int regular_vectors() const { return aligned_ ? data_len / W : 0; }
+    // The shape of every vector but a short last one.
+    Shape shape() const { return aligned_ ? Shape::shared : format.block_len == 1 ? Shape::chained : Shape::any; }
 
-    template <bool Regular = false>
+    template <Shape S = Shape::any>
     GDM_INLINE VC data(const float* frame, ptrdiff_t v) const
     {
-        return load_complex(frame + 2 * (v * W + format.differential), Regular ? W : left(v));
+        return load_complex(frame + 2 * (v * W + format.differential), S == Shape::any ? left(v) : W);
     }
 
     // Starts to fetch the same part of the next frame, while this one keeps the CPU busy.
@@ -92,12 +104,14 @@ public:
             __builtin_prefetch(frame + 2 * (format.frame_len + v * W) + line);
     }
 
-    template <bool Regular = false>
+    template <Shape S = Shape::any>
     GDM_INLINE VC references(const float* frame, ptrdiff_t v) const
     {
+        if (S == Shape::chained)
+            return load_complex(frame + 2 * v * W);
         const float* first = frame + 2 * opening_[v];
         const VC opening{ splat(first[0]), splat(first[1]) };
-        if (Regular || aligned_)
+        if (S == Shape::shared || aligned_)
             return opening;
         const VC near = load_complex(frame + 2 * v * W, left(v));
         if (format.block_len == 1)

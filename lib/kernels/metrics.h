@@ -33,7 +33,6 @@ template <int M>
 GDM_INLINE V largest(const Layout& layout, const V* values)
 {
     V best = values[0];
-    GDM_UNROLL
     for (int x = 1; x < layout.order<M>(); x++)
         best = max(best, values[x]);
     return best;
@@ -42,7 +41,6 @@ GDM_INLINE V largest(const Layout& layout, const V* values)
 template <int M>
 GDM_INLINE void subtract(const Layout& layout, V best, V* values)
 {
-    GDM_UNROLL
     for (int x = 0; x < layout.order<M>(); x++)
         values[x] -= best;
 }
@@ -71,25 +69,24 @@ GDM_INLINE V correlate(const Layout& layout, const V* a, const V* b, int shift)
 }
 
 // ℓ(x) for vector v, before the shift. Returns the largest.
-template <int M, bool Refined, bool Regular = false>
+template <int M, bool Refined, Shape S = Shape::any>
 GDM_INLINE V raw_likelihoods(const Layout& layout, const Link& link, ptrdiff_t v, V* out)
 {
     if constexpr (Refined) {
-        GDM_UNROLL
         for (int x = 0; x < layout.order<M>(); x++)
             out[x] = link.refined[v * layout.order<M>() + x];
         return V{};
     } else {
         layout.prefetch_next(link.samples, v);
-        const VC z = times_conj(layout.data<Regular>(link.samples, v), layout.references<Regular>(link.references, v));
+        const VC z = times_conj(layout.data<S>(link.samples, v), layout.references<S>(link.references, v));
         return layout.project<M>(z * (load(layout.weight + v * W) * link.per_noise), out);
     }
 }
 
-template <int M, bool Refined, bool Regular = false>
+template <int M, bool Refined, Shape S = Shape::any>
 GDM_INLINE void likelihoods(const Layout& layout, const Link& link, ptrdiff_t v, V* out)
 {
-    subtract<M>(layout, raw_likelihoods<M, Refined, Regular>(layout, link, v, out), out);
+    subtract<M>(layout, raw_likelihoods<M, Refined, S>(layout, link, v, out), out);
 }
 
 // ln(2·cosh t), to within 0.02.

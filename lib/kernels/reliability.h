@@ -23,7 +23,6 @@ bool is_disputed(const Layout& layout, const Links& links, const uint8_t* symbol
             likelihoods<M, Refined>(layout, links.at[n], v, branch);
             const VI symbol = load_bytes(symbols + v * W, layout.left(v));
             V chosen = branch[0];
-            GDM_UNROLL
             for (int x = 1; x < layout.order<M>(); x++)
                 chosen = symbol == x ? branch[x] : chosen;
             rejected += chosen < FIRM ? splat(1) : V{};
