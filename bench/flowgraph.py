@@ -16,7 +16,8 @@ from gnuradio import blocks, digital, gr
 
 import gdmrelay
 from bench.harness import Row, interleaved
-from gdmrelay.blocks.base import BUFFER_BYTES, DONE, Items, SyncBlock
+from gdmrelay.blocks.base import DONE, Items, SyncBlock
+from gdmrelay.blocks.combining import INPUT_BYTES
 from gdmrelay.phy.errors import random_symbols
 from gdmrelay.phy.fading import propagate
 
@@ -70,10 +71,10 @@ def _ours(feed: Feed, frames: int) -> None:
 def _theirs(feed: Feed, frames: int, large_buffers: bool) -> None:
     top, phasor = gr.top_block(), digital.diff_phasor_cc()
     decoder = digital.constellation_decoder_cb(digital.constellation_qpsk().base())
-    if large_buffers:
-        phasor.set_min_output_buffer(0, BUFFER_BYTES // 8)
-        decoder.set_min_output_buffer(0, BUFFER_BYTES)
     link = feed(top, _heard(0).reshape(-1, 1), frames * FMT.frame_len)
+    if large_buffers:
+        for block in (link, phasor, decoder):
+            block.set_min_output_buffer(0, INPUT_BYTES // 2 // gr.sizeof_gr_complex)
     top.connect(link, phasor, decoder, blocks.null_sink(1))
     gdmrelay.run_graph(top)
 

@@ -54,10 +54,10 @@ def _item_types(ports: Sequence[Port]) -> list[np.dtype]:
     return [np.dtype((p[0], (p[1],))) if isinstance(p, tuple) else np.dtype(p) for p in ports]
 
 
-def _buffer_items(item: np.dtype, at_least: int) -> int:
+def _buffer_items(item: np.dtype, at_least: int, size: int) -> int:
     """A buffer length that fills whole pages, which GNU Radio takes without a warning."""
     granule = mmap.ALLOCATIONGRANULARITY // math.gcd(item.itemsize, mmap.ALLOCATIONGRANULARITY)
-    wanted = max(at_least, BUFFER_BYTES // item.itemsize, 8)
+    wanted = max(at_least, size // item.itemsize, 8)
     items = math.ceil(wanted / granule) * granule
     if items * item.itemsize > MAX_BUFFER_BYTES:
         raise ValueError(
@@ -75,6 +75,8 @@ class _Guarded:
     """What SyncBlock and BasicBlock share. `failure` is the exception that ended the block."""
 
     gateway: Any
+    #: The least size of the buffer at each port.
+    buffer_bytes = BUFFER_BYTES
     _multiple = 1
     _waits_cheaply = False
 
@@ -82,8 +84,9 @@ class _Guarded:
         self.failure: Exception | None = None
         self._stop_timer: threading.Timer | None = None
         self._input_types, self._output_types = inputs, outputs
-        self._input_buffer = max((_buffer_items(t, buffer_items) for t in inputs), default=0)
-        self._output_buffers = [_buffer_items(t, buffer_items) for t in outputs]
+        least = buffer_items, self.buffer_bytes
+        self._input_buffer = max((_buffer_items(t, *least) for t in inputs), default=0)
+        self._output_buffers = [_buffer_items(t, *least) for t in outputs]
         self._ask_for_buffers()
 
     def _ask_for_buffers(self) -> None:

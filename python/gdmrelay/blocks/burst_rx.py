@@ -39,6 +39,9 @@ class burst_rx(BurstBlock):
         heard_until_s: the clock's latest time; None before the first sample.
     """
 
+    # A burst's work comes all at its end. Room for whole bursts keeps the neighbours from waiting.
+    buffer_bytes = 1 << 23
+
     def __init__(
         self,
         burst_format: BurstFormat,
