@@ -115,13 +115,19 @@ GDM_INLINE V pair_sums(V a, V b)
 {
 #define GDM_EVEN(i) 2 * i
 #define GDM_ODD(i) 2 * i + 1
+#if GDM_WIDTH == 8
+    const V by_half = _mm256_shuffle_ps(a, b, 0x88) + _mm256_shuffle_ps(a, b, 0xdd);
+    return (V)_mm256_permute4x64_pd((__m256d)by_half, 0xd8);
+#else
     return GDM_SHUFFLE(a, b, GDM_EVEN) + GDM_SHUFFLE(a, b, GDM_ODD);
+#endif
 }
 
 GDM_INLINE float sum(V x)
 {
-    for (int lanes = W; lanes > 1; lanes /= 2)
-        x = pair_sums(x, x);
+    GDM_UNROLL
+    for (int apart = 1; apart < W; apart *= 2)
+        x += permute(x, lane_index() ^ apart);
     return x[0];
 }
 
@@ -169,6 +175,12 @@ GDM_INLINE VC load_complex(const float* from, int count = W)
 
 GDM_INLINE void store_complex(float* to, VC z, int count = W)
 {
+#if GDM_WIDTH == 8
+    if (__builtin_expect(count >= W, 1)) {
+        _mm256_storeu2_m128(to + 8, to, _mm256_unpacklo_ps(z.re, z.im));
+        return _mm256_storeu2_m128(to + 12, to + 4, _mm256_unpackhi_ps(z.re, z.im));
+    }
+#endif
 #define GDM_ZIP_LOW(i) i / 2 + i % 2 * W
 #define GDM_ZIP_HIGH(i) W / 2 + i / 2 + i % 2 * W
     const V low = GDM_SHUFFLE(z.re, z.im, GDM_ZIP_LOW), high = GDM_SHUFFLE(z.re, z.im, GDM_ZIP_HIGH);

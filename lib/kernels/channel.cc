@@ -38,61 +38,88 @@ GDM_INLINE Words threefry(const Stream& stream, uint64_t frame, uint32_t counter
     return { { x[0], x[1], x[2], x[3] } };
 }
 
+// Doty-Humphrey's SFC32, at a third of Threefry's cost. Its counter rules out a short cycle.
+GDM_INLINE VU sfc32(Words& state)
+{
+    auto& [a, b, c, counter] = state.at;
+    const VU out = a + b + counter;
+    counter += 1, a = b ^ b >> 9, b = c + (c << 3), c = (c << 21 | c >> 11) + out;
+    return out;
+}
+
 // Complex Gaussian noise by Box–Muller, a tile at a time: the CPU overlaps the turns of three short
-// loops better than those of one long one.
+// loops better than those of one long one. Threefry seeds GROUP generators for each tile.
 class NoiseTile
 {
 public:
     static constexpr int SAMPLES = 512;
 
-    void draw(const Stream stream, uint64_t frame, int start, int count, float variance)
+    // Not inlined, so that each loop has the registers for its constants.
+    __attribute__((noinline)) void draw(const Stream& stream, uint64_t frame, int start, int count, float variance)
     {
-        for (int k = 0; k < count; k += 4 * GROUP)
-            for (int lane = 0; lane < GROUP; lane += W)
-#pragma GCC unroll 2
-                for (int group = 0; group < 2; group++) {
-                    const Words words = threefry(stream, frame, (start + k) / 2 + group * GROUP + lane);
-                    const int i = (k + 2 * group * GROUP + lane) / W;
-                    first_[i] = words.at[0], second_[i] = words.at[1];
-                    first_[i + GROUP / W] = words.at[2], second_[i + GROUP / W] = words.at[3];
-                }
-        // The radius gets 40 of a sample's 64 bits, so the tail is right down to 1e-12.
-        for (int i = 0; i * W < count; i++) {
-            const V steps = to_float((VI)(first_[i] >> 1)) * 512.0f + (to_float((VI)second_[i] & 511) + 0.5f);
-            radius_[i] = sqrt(max(-variance * log(steps * 0x1p-40f), 0));
+        for (int lane = 0; lane < GROUP && lane < count; lane += W) {
+            Words state = threefry(stream, frame, start / SAMPLES * GROUP + lane);
+            for (int i = lane / W; i * W < count; i += GROUP / W) {
+                const VU first = sfc32(state), second = sfc32(state);
+                // The radius gets 40 of a sample's 64 bits, so the tail is right down to 1e-12.
+                radius_[i] = abs(to_float((VI)first) * 0x1p-31f + to_float((VI)second) * 0x1p-63f);
+                half_turns_[i] = to_float((VI)(second << 9));
+            }
         }
+        for (int i = 0; i * W < count; i++)
+            radius_[i] = sqrt(max(-variance * log(radius_[i]), 0));
     }
 
-    GDM_INLINE VC at(int k) const { return phasor(second_[k / W] & ~511u) * radius_[k / W]; }
+    // Half the angle is within ±π/2, where short fitted polynomials need no quadrants. Good to 3e-6.
+    GDM_INLINE VC at(int i) const
+    {
+        const V x = half_turns_[i] * 0x1p-31f, x2 = x * x;
+        const V sine = x * (1.57079099f + x2 * (-0.645892663f + x2 * (0.0794339708f + x2 * -0.00433288165f)));
+        const V cosine = 0.999999953f + x2 * (-1.23369821f + x2 * (0.25365071f + x2 * (-0.0208105714f + x2 * 0.000858162543f)));
+        const V chord = (radius_[i] + radius_[i]) * sine;
+        return { radius_[i] - chord * sine, chord * cosine };
+    }
 
 private:
-    VU first_[SAMPLES / W], second_[SAMPLES / W];
-    V radius_[SAMPLES / W];
+    V radius_[SAMPLES / W], half_turns_[SAMPLES / W];
 };
+
+// out = noise + gain·samples, for `count` samples. gain(k, left) gives the gains from sample k on.
+template <class Gain>
+__attribute__((noinline)) void add_signal(const NoiseTile& noise, const float* samples, Gain gain, int count, float* out)
+{
+    const auto step = [&](ptrdiff_t k, int left) {
+        store_complex(out + 2 * k, noise.at(k / W) + gain(k, left) * load_complex(samples + 2 * k, left), left);
+    };
+    ptrdiff_t k = 0;
+    for (; k + W <= count; k += W)
+        step(k, W);
+    if (k < count)
+        step(k, count - k);
+}
 
 } // namespace
 
 void propagate(const Propagation& job)
 {
     const int length = job.frame_len;
-    const float *samples = job.samples, *moving = job.gain_per_sample ? job.gains : nullptr;
-    float* out = job.out;
     NoiseTile noise;
-    for (size_t frame = 0; frame < job.frames; frame++) {
-        const VC held = samples && !moving ? VC{ splat(job.gains[2 * frame]), splat(job.gains[2 * frame + 1]) } : VC{};
+    for (size_t frame = 0; frame < job.frames; frame++)
         for (int start = 0; start < length; start += NoiseTile::SAMPLES) {
             const int count = length - start < NoiseTile::SAMPLES ? length - start : NoiseTile::SAMPLES;
+            const size_t at = 2 * (frame * length + start);
             noise.draw(job.stream, frame, start, count, job.noise_var);
-            for (int k = 0; k < count; k += W) {
-                const size_t at = 2 * (frame * length + start + k);
-                VC received = noise.at(k);
-                if (samples)
-                    received = received + (moving ? load_complex(moving + at, count - k) : held) *
-                                              load_complex(samples + at, count - k);
-                store_complex(out + at, received, count - k);
+            if (!job.samples) {
+                for (int k = 0; k < count; k += W)
+                    store_complex(job.out + at + 2 * k, noise.at(k / W), count - k);
+            } else if (job.gain_per_sample) {
+                const auto moving = [gains = job.gains + at](ptrdiff_t k, int left) { return load_complex(gains + 2 * k, left); };
+                add_signal(noise, job.samples + at, moving, count, job.out + at);
+            } else {
+                const VC held{ splat(job.gains[2 * frame]), splat(job.gains[2 * frame + 1]) };
+                add_signal(noise, job.samples + at, [held](ptrdiff_t, int) { return held; }, count, job.out + at);
             }
         }
-    }
 }
 
 void random_symbols(const Stream& stream, int order, size_t frames, int length, uint8_t* out)

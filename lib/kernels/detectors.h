@@ -113,6 +113,17 @@ int decide_full(const Layout& layout, const Links& links, uint8_t* __restrict sy
     const int count = links.count, end = layout.data_len / W / SPAN * SPAN;
     if (!count || links.at[0].threshold != __builtin_inff())
         return 0;
+    if (!Refined && count == 1) {
+        // A link alone needs no weights.
+        const Link link = links.at[0];
+        const int full = layout.data_len / W;
+        for (ptrdiff_t v = 0; v < full; v++) {
+            Alphabet<M> metric;
+            layout.project<M>(differences<S>(layout, link, v), metric);
+            store_bytes(symbols + v * W, best_symbol<M>(layout, metric));
+        }
+        return full;
+    }
     for (ptrdiff_t v = 0; v < end; v += SPAN) {
         Alphabet<M> total[SPAN], branch;
         GDM_UNROLL

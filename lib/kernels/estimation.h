@@ -9,10 +9,11 @@ namespace gdm::GDM_ISA {
 // The mean of |y|², or 0 for a frame to erase: one that is silent, or not finite.
 inline float mean_power(const float* frame, int frame_len)
 {
-    V sums[4] = {};
+    constexpr int PARTS = 8; // enough to hide the adder's latency
+    V sums[PARTS] = {};
     int i = 0;
-    for (; i + 4 * W <= 2 * frame_len; i += 4 * W)
-        for (int part = 0; part < 4; part++) {
+    for (; i + PARTS * W <= 2 * frame_len; i += PARTS * W)
+        for (int part = 0; part < PARTS; part++) {
             const V x = load(frame + i + part * W);
             sums[part] += x * x;
         }
@@ -20,7 +21,8 @@ inline float mean_power(const float* frame, int frame_len)
         const V x = load(frame + i, 2 * frame_len - i);
         sums[0] += x * x;
     }
-    const float power = sum(sums[0] + sums[1] + sums[2] + sums[3]) / frame_len;
+    const V all = ((sums[0] + sums[1]) + (sums[2] + sums[3])) + ((sums[4] + sums[5]) + (sums[6] + sums[7]));
+    const float power = sum(all) / frame_len;
     return power > 1e-36f && power < 1e36f ? power : 0;
 }
 

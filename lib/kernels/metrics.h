@@ -68,6 +68,14 @@ GDM_INLINE V correlate(const Layout& layout, const V* a, const V* b, int shift)
     return all;
 }
 
+// Each data sample of vector v times the conjugate of its reference.
+template <Shape S>
+GDM_INLINE VC differences(const Layout& layout, const Link& link, ptrdiff_t v)
+{
+    layout.prefetch_next(link.samples, v);
+    return times_conj(layout.data<S>(link.samples, v), layout.references<S>(link.references, v));
+}
+
 // ℓ(x) for vector v, before the shift. Returns the largest.
 template <int M, bool Refined, Shape S = Shape::any>
 GDM_INLINE V raw_likelihoods(const Layout& layout, const Link& link, ptrdiff_t v, V* out)
@@ -77,8 +85,7 @@ GDM_INLINE V raw_likelihoods(const Layout& layout, const Link& link, ptrdiff_t v
             out[x] = link.refined[v * layout.order<M>() + x];
         return V{};
     } else {
-        layout.prefetch_next(link.samples, v);
-        const VC z = times_conj(layout.data<S>(link.samples, v), layout.references<S>(link.references, v));
+        const VC z = differences<S>(layout, link, v);
         return layout.project<M>(z * (load(layout.weight + v * W) * link.per_noise), out);
     }
 }

@@ -13,6 +13,11 @@ void accumulate(const Layout& layout, const uint8_t* symbols, uint8_t* phases)
 {
     const int block_len = layout.format.block_len, length = layout.data_len;
     uint8_t reference = phases[0] = 0;
+    if (block_len == 1) {
+        for (int j = 0; j < length; j++)
+            phases[j + 1] = reference += symbols[j];
+        return;
+    }
     for (int first = 0; first < length; first += block_len) {
         const int end = first + block_len < length ? first + block_len : length;
         for (int j = first; j < end; j += CHUNK) {

@@ -121,12 +121,23 @@ def _words(seed, purpose, frame, counters):
     )
 
 
+def sfc(state, count, bits=32, right=9, turn=21):
+    """`count` outputs of the small fast counting generator with this word size."""
+    a, b, c, counter = map(int, state)
+    outputs, size = [], 2**bits
+    for step in range(count):
+        outputs.append(out := (a + b + counter + step) % size)
+        a, b, c = b ^ b >> right, 9 * c % size, ((c << turn | c >> (bits - turn)) + out) % size
+    return outputs
+
+
 def noise(seed, frame, length):
+    states = _words(seed, 0, frame, np.arange(-(-length // 512) * 16)).T
+    words = np.array([sfc(state, 64) for state in states], np.uint32).view(np.int32)
     k = np.arange(length)
-    words = _words(seed, 0, frame, k // 32 * 16 + k % 16)
-    first, second = np.where(k % 32 < 16, words[:2], words[2:])
-    uniform = ((first >> 1) * 512 + second % 512 + 0.5) / 2**40
-    return np.sqrt(-np.log(uniform)) * np.exp(2j * np.pi * (second >> 9) / 2**23)
+    first, second = words.reshape(-1, 32, 2)[k // 512 * 16 + k % 16, k % 512 // 16].T
+    uniform = abs(first + second / 2**32) / 2**31
+    return np.sqrt(-np.log(uniform)) * np.exp(2j * np.pi * (second % 2**23) / 2**23)
 
 
 def random_symbols(order, seed, frame, length):

@@ -158,6 +158,12 @@ def test_the_generator_matches_its_published_test_vector():
     assert words.tolist() == [0x531C7E4F, 0x39491EE5, 0x2C855A92, 0x3D6ABF9A]
 
 
+def test_the_noise_generator_is_numpys_with_shorter_words():
+    theirs = np.random.SFC64(1)
+    ours = literal.sfc(theirs.state["state"]["state"], 50, bits=64, right=11, turn=24)
+    assert ours == theirs.random_raw(50).tolist()
+
+
 @given(st.integers(0, 2**64 - 1), st.integers(0, 2**40), st.integers(1, 600), st.booleans())
 def test_channel(seed, first_frame, length, moving):
     rng = np.random.default_rng(seed)

@@ -16,7 +16,7 @@ from gdmrelay.sim.importance import Floats, Sampler
 from gdmrelay.sim.scenario import COHERENT, Scenario
 
 # Samples of one link that are worked on at a time: few enough to stay in the cache.
-_CHUNK_SAMPLES = 1 << 16
+_CHUNK_SAMPLES = 1 << 17
 
 
 class Outcome(NamedTuple):
