@@ -33,6 +33,25 @@ bool is_disputed(const Layout& layout, const Links& links, const uint8_t* symbol
     return false;
 }
 
+// A product of any number of normal, positive floats, which costs far less than a sum of their logs.
+struct Product {
+    V mantissa = splat(1);
+    VI exponent{};
+
+    GDM_INLINE void times(V factor)
+    {
+        const VI bits = (VI)(mantissa * factor);
+        exponent += (bits >> 23) - 127, mantissa = (V)((bits & 0x007fffff) | 0x3f800000);
+    }
+
+    // The product over 2^power, or 2^-64 of the mantissa if it is smaller than that.
+    GDM_INLINE V over(VI power) const
+    {
+        const VI shift = exponent - power;
+        return (V)((VU)mantissa + ((VU)(shift < -64 ? VI{} - 64 : shift) << 23));
+    }
+};
+
 class ReliabilityEstimator
 {
 public:
@@ -135,21 +154,25 @@ private:
         V all{};
         for (int first = 0; first < length; first += block_len) {
             const int end = first + block_len < length ? first + block_len : length;
-            V logs[MAX_TURNS], best = splat(-__builtin_inff()), mixture{};
+            Product products[MAX_TURNS];
             for (int turn = 0; turn < turns_; turn++) {
                 const float* agreement = agreement_ + turn * span_;
-                logs[turn] = V{};
-                for (int j = first; j < end; j += 4) { // four factors cannot underflow
-                    V product = wrong + slope * agreement[j];
-                    for (int next = j + 1; next < j + 4 && next < end; next++)
-                        product *= wrong + slope * agreement[next];
-                    logs[turn] += log(product);
-                }
-                best = max(best, logs[turn]);
+                const auto factor = [=](int j) { return wrong + slope * agreement[j]; };
+                Product product;
+                int j = first;
+                for (; j + 4 <= end; j += 4) // four factors cannot underflow
+                    product.times((factor(j) * factor(j + 1)) * (factor(j + 2) * factor(j + 3)));
+                for (; j < end; j++)
+                    product.times(factor(j));
+                products[turn] = product;
             }
+            VI best = products[0].exponent;
+            for (int turn = 1; turn < turns_; turn++)
+                best = products[turn].exponent > best ? products[turn].exponent : best;
+            V mixture{};
             for (int turn = 0; turn < turns_; turn++)
-                mixture += exp(logs[turn] - best) * (turn ? turned * (turn < 3 ? near : far) : 1.0f - turned);
-            all += best + log(mixture);
+                mixture += products[turn].over(best) * (turn ? turned * (turn < 3 ? near : far) : 1.0f - turned);
+            all += to_float(best) * 0.69314718f + log(mixture);
         }
         return all;
     }
