@@ -1,9 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The combiner block against GNU Radio's own differential receiver, and the demo's memory."""
 
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -15,7 +12,7 @@ import numpy as np
 from gnuradio import blocks, digital, gr
 
 import gdmrelay
-from bench.harness import Row, interleaved
+from bench.harness import Row, interleaved, peak_mb
 from gdmrelay.blocks.base import DONE, Items, SyncBlock
 from gdmrelay.blocks.combining import INPUT_BYTES
 from gdmrelay.phy.errors import random_symbols
@@ -99,13 +96,7 @@ def _combiner_rows(quick: bool) -> Iterator[Row]:
 def _demo_peak_mb(size: int) -> float:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "file").write_bytes(np.random.default_rng(1).bytes(size))
-        words = [sys.executable, "-m", "gdmrelay", "demo", "file"]
-        process = subprocess.Popen(words, cwd=folder, stdout=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise ChildProcessError(f"the demo ended with status {process.returncode}")
-    return usage.ru_maxrss / 1024
+        return peak_mb(folder, "demo file")
 
 
 def rows(quick: bool) -> Iterator[Row]:

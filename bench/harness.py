@@ -5,12 +5,20 @@ import os
 import platform
 import re
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from gdmrelay import _kernels
+
+# Not ru_maxrss, which a process inherits from its parent.
+_MEASURED = (
+    "import sys; from gdmrelay.cli.main import main; status = main(sys.argv[1:]);"
+    "print(open('/proc/self/status').read()); sys.exit(status)"
+)
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,16 @@ def interleaved(
             taken.append(clock() - start)
     # The first turn only warms caches.
     return [statistics.median(taken[1:]) for taken in times]
+
+
+def peak_mb(folder: Path | str, line: str) -> float:
+    """The most memory that one of our commands holds, when it is run in `folder`."""
+    words = [sys.executable, "-c", _MEASURED, *line.split()]
+    result = subprocess.run(words, cwd=folder, capture_output=True, text=True)
+    peak = re.search(r"VmHWM:\s*(\d+) kB", result.stdout)
+    if result.returncode or not peak:
+        raise OSError(f"`{line}` failed: {result.stderr}")
+    return int(peak[1]) * 1024 / 1e6
 
 
 def machine() -> dict[str, object]:

@@ -24,6 +24,7 @@ from gdmrelay.radio.streams import burst_sink, sample_source
 
 _PIECE = 131_072  # as a HackRF delivers
 _ROUNDS_IN_LOOP = 4
+_SLEEP_S = 2e-3
 
 
 def _air(network: Network) -> Samples:
@@ -104,10 +105,23 @@ def _turnaround(
     return Row(name, 1e3 * result.p99_s, "ms", at_most=round(limit, 2), detail=detail)
 
 
+def _wake_up(sleeps: int) -> Row:
+    """The host's own share: a turnaround takes three threads' wake-ups, whatever the code does."""
+    lateness_s = []
+    for _ in range(sleeps):
+        due_s = time.perf_counter() + _SLEEP_S
+        time.sleep(_SLEEP_S)
+        lateness_s.append(time.perf_counter() - due_s)
+    median, p99, worst = 1e3 * np.quantile(lateness_s, [0.5, 0.99, 1])
+    detail = f"median {median:.2f}, worst {worst:.2f} of {sleeps} sleeps"
+    return Row("an idle thread wakes late by, 99th percentile", p99, "ms", detail=detail)
+
+
 def rows(quick: bool) -> Iterator[Row]:
     yield _rate("relay", _relay, 1, quick)
     yield _rate("destination", _destination, 1, quick)
     yield _rate("destination", _destination, 2, quick)
+    yield _wake_up(200 if quick else 2000)
     yield _turnaround("1 MS/s", Network(), 20 if quick else 300)
     yield _turnaround("after 1 s of silence", Network(), 2 if quick else 12, silence_s=1.0)
     yield _turnaround("20 MS/s", Network(sample_rate=20e6), 10 if quick else 100, at_most=None)

@@ -4,8 +4,6 @@
 import os
 import re
 import signal
-import subprocess
-import sys
 import tempfile
 import threading
 import time
@@ -15,28 +13,16 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.harness import Row
+from bench.harness import Row, peak_mb
 from gdmrelay.node.testbed import run_testbed
 
 _PROFILE = Path(__file__).resolve().parents[1] / "hardware" / "simulated.toml"
-# Not ru_maxrss, which a process inherits from its parent.
-_MEASURED = (
-    "import sys; from gdmrelay.cli.main import main; status = main(sys.argv[1:]);"
-    "print(open('/proc/self/status').read()); sys.exit(status)"
-)
 _NODES = ("source", "relay", "destination")
 
 
 def _peak_mb(folder: Path, line: str) -> float:
     # Few samples to a symbol, and of 8 bits, keep the recordings small.
-    words = [*line.split(), "--samples-per-symbol=2", "--guard=0", "--quiet"]
-    result = subprocess.run(
-        [sys.executable, "-c", _MEASURED, *words], cwd=folder, capture_output=True, text=True
-    )
-    peak = re.search(r"VmHWM:\s*(\d+) kB", result.stdout)
-    if result.returncode or not peak:
-        raise OSError(f"`{line}` failed: {result.stderr}")
-    return int(peak[1]) * 1024 / 1e6
+    return peak_mb(folder, f"{line} --samples-per-symbol=2 --guard=0 --quiet")
 
 
 def _peaks_mb(folder: Path, sent: str, received: str, flags: str = "") -> list[float]:

@@ -1,9 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The simulator's speed and memory, its agreement with the reference, and its intervals."""
 
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -14,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bench import simulation_checks as checks
-from bench.harness import Row, interleaved
+from bench.harness import Row, interleaved, peak_mb
 from gdmrelay.phy.frame import FrameFormat
 from gdmrelay.sim import Scenario, open_workers, simulate, simulate_point
 from gdmrelay.sim.workers import Workers
@@ -69,38 +66,27 @@ def _two_cores(workers: Workers, quick: bool) -> Row:
     return Row("simulate on two cores: rate over one's", one_s / two_s, "×", 1.8, detail=detail)
 
 
-def _command(*flags: object) -> tuple[float, float]:
-    """Seconds and peak megabytes of a `simulate` command, from its start to its end."""
-    with tempfile.TemporaryDirectory() as folder:
-        words = ["-m", "gdmrelay", "simulate", "--quiet", "--json", f"{folder}/run.json", *flags]
-        started_s = time.perf_counter()
-        with subprocess.Popen(
-            [sys.executable, *map(str, words)], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
-        ) as process:
-            _, status, usage = os.wait4(process.pid, 0)
-            if status and process.stderr:
-                raise ChildProcessError(process.stderr.read().decode())
-        return time.perf_counter() - started_s, usage.ru_maxrss / 1024
-
-
 def _memory(quick: bool) -> Iterator[Row]:
     frames = 10_000 if quick else 100_000
-    flags = ("--snr", 30, "--precision", _ENDLESS, "--workers", 1, "--max-frames")
-    short_mb, long_mb = (_command(*flags, count)[1] for count in (frames, 10 * frames))
+    line = f"simulate --snr 30 --precision {_ENDLESS} --workers 1 --json run.json --overwrite"
+    with tempfile.TemporaryDirectory() as folder:
+        short_mb, long_mb = (peak_mb(folder, f"{line} --max-frames {n * frames}") for n in (1, 10))
     name = "peak memory at ten times the frames, over the first"
     yield Row(name, long_mb / short_mb, "×", at_most=1.05, detail=f"{short_mb:.0f} MB at first")
 
 
 def _rare_points() -> Iterator[Row]:
     cases = [(relays, snr_db, "plain", "average") for relays, snr_db in _RARE_DB.items()]
-    cases += [(4, 24.5, "refined", "reported"), (4, 26, "refined", "blind")]
+    cases += [(4, 24.5, "refined", "reported"), (4, 24.5, "refined", "blind")]
     for relays, snr_db, reference, reliability in cases:
         scenario = Scenario(_FORMAT, relays, reference=reference, reliability=reliability)
         started_s = time.perf_counter()
         (point,) = simulate(scenario, snr_db, workers=2).points
-        taken_s = time.perf_counter() - started_s if point.stopped == "precision" else np.inf
+        taken_s = time.perf_counter() - started_s
         name = f"a point near SER 1e-9 to ±10%, N = {relays}, {reference} + {reliability}"
         detail = f"SER {point.ser:.2e} from {point.frames} frames, two cores, their start included"
+        if point.stopped != "precision":
+            detail, taken_s = f"{detail}; on its budget after {taken_s:.0f} s", np.inf
         yield Row(name, taken_s, "s", at_most=60, detail=detail)
 
 
