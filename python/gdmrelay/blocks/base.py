@@ -30,6 +30,7 @@ BUFFER_BYTES = 1 << 20
 #: GNU Radio computes a buffer's size in a C int.
 MAX_BUFFER_BYTES = 1 << 30
 
+_MOST_FRAMES = 2048  # in an enlarged buffer, since GNU Radio keeps a whole buffer's worth of tags
 _WRITABLE = 0x200  # PyBUF_WRITE
 _address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
@@ -57,7 +58,8 @@ def _item_types(ports: Sequence[Port]) -> list[np.dtype]:
 def _buffer_items(item: np.dtype, at_least: int, size: int) -> int:
     """A buffer length that fills whole pages, which GNU Radio takes without a warning."""
     granule = mmap.ALLOCATIONGRANULARITY // math.gcd(item.itemsize, mmap.ALLOCATIONGRANULARITY)
-    wanted = max(at_least, size // item.itemsize, 8)
+    asked = min(size // item.itemsize, _MOST_FRAMES) if item.shape else size // item.itemsize
+    wanted = max(at_least, asked, BUFFER_BYTES // item.itemsize, 8)
     items = math.ceil(wanted / granule) * granule
     if items * item.itemsize > MAX_BUFFER_BYTES:
         raise ValueError(
@@ -75,7 +77,7 @@ class _Guarded:
     """What SyncBlock and BasicBlock share. `failure` is the exception that ended the block."""
 
     gateway: Any
-    #: The least size of the buffer at each port.
+    #: Raise it, before `__init__` runs, for larger buffers at every port.
     buffer_bytes = BUFFER_BYTES
     _multiple = 1
     _waits_cheaply = False

@@ -17,6 +17,10 @@ from gdmrelay.phy import checks
 
 #: Stream time between two messages on `clock`.
 CLOCK_PERIOD_S = 0.01
+# A burst's work comes all at its end. Room for whole bursts keeps the neighbours from waiting.
+_BUFFER_S = 0.05
+_MOST_BUFFER_BYTES = 1 << 23
+_MOST_SAMPLES = 1 << 17  # in one call, so that the block upstream can fill in behind
 
 
 class burst_rx(BurstBlock):
@@ -39,9 +43,6 @@ class burst_rx(BurstBlock):
         heard_until_s: the clock's latest time; None before the first sample.
     """
 
-    # A burst's work comes all at its end. Room for whole bursts keeps the neighbours from waiting.
-    buffer_bytes = 1 << 23
-
     def __init__(
         self,
         burst_format: BurstFormat,
@@ -54,6 +55,7 @@ class burst_rx(BurstBlock):
     ) -> None:
         self._receiver = BurstReceiver(burst_format, max_offset, max_frames, slots, on_problem)
         self._sample_rate = checks.real("sample_rate", sample_rate, 1e-3, 1e12)
+        self.buffer_bytes = min(round(8 * _BUFFER_S * self._sample_rate), _MOST_BUFFER_BYTES)
         super().__init__("burst_rx", np.complex64, frame_port(burst_format.fmt))
         self._on_burst = on_burst
         self._bursts_port = self.add_message_output("bursts")
@@ -89,7 +91,7 @@ class burst_rx(BurstBlock):
 
     def general_work(self, input_items: Items, output_items: Items) -> int:
         if not self._waiting:
-            self._listen(input_items[0])
+            self._listen(input_items[0][:_MOST_SAMPLES])
         produced = self._write(output_items[0])
         self._written = self.gateway.nitems_written(0) + produced
         if not self._waiting:

@@ -9,7 +9,7 @@ import numpy as np
 from gnuradio import gr
 
 from gdmrelay.blocks import tags
-from gdmrelay.blocks.base import BUFFER_BYTES, Items, SyncBlock, frame_port
+from gdmrelay.blocks.base import Items, SyncBlock, frame_port
 from gdmrelay.blocks.links import LinkNoise, Noise, checked_snr_db, decision_port, one_each
 from gdmrelay.link import recovery
 from gdmrelay.link.packets import PacketFormat
@@ -19,7 +19,7 @@ from gdmrelay.phy.frame import MAX_RELAYS, FrameFormat
 from gdmrelay.phy.modem import demodulate
 
 Each = float | Sequence[float]
-#: All inputs' buffers together. With less, a few links take less time than the calls into Python.
+#: All inputs' buffers together. With less, the plain reference is faster than the calls into Python.
 INPUT_BYTES = 1 << 23
 
 
@@ -56,7 +56,8 @@ class combiner(SyncBlock):
     ) -> None:
         num_relays = checks.integer("num_relays", num_relays, 0, MAX_RELAYS)
         packets = PacketFormat(fmt) if try_branches else None
-        self.buffer_bytes = max(BUFFER_BYTES, INPUT_BYTES // (num_relays + 1))
+        if reference == "plain":
+            self.buffer_bytes = INPUT_BYTES // (num_relays + 1)
         super().__init__(
             "gdm_combiner",
             [frame_port(fmt)] * (num_relays + 1),
