@@ -15,6 +15,7 @@ from gdmrelay.phy.detection import Detection
 from gdmrelay.phy.frame import FrameFormat, check_format
 
 NO_RELAYS = np.empty((0, 1), np.float32)
+_ANY_NOISE = np.ones((1, 1), np.float32)  # one link's plain decisions do not depend on it
 
 
 class Forwarded(NamedTuple):
@@ -122,9 +123,8 @@ def _prepare(
 ) -> Detection:
     links = [arrays.samples("frames", frames, check_format(fmt).frame_len)]
     refined = is_refined(reference)
-    if noise_var is None and not (soft or refined):
-        noise_var = 1.0  # any value gives the same decisions
-    noise = detection.noise_table([noise_var], links)
+    immaterial = noise_var is None and not (soft or refined)
+    noise = _ANY_NOISE if immaterial else detection.noise_table([noise_var], links)
     return Detection(
         arrays.kernel_format(fmt), fmt.data_len, links, noise, NO_RELAYS, refined=refined
     )
