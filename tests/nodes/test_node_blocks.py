@@ -14,7 +14,7 @@ import gdmrelay
 from flowgraph_tools import ArraySink, ArraySource
 from gdmrelay.blocks.base import DONE
 from gdmrelay.blocks.packets import from_pdu
-from gdmrelay.blocks.tags import Burst
+from gdmrelay.blocks.tags import Burst, time_to_pmt
 from gdmrelay.node.turnaround import measure_turnaround, noisy
 from grc_tools import compile_flowgraph, run_program
 
@@ -129,6 +129,19 @@ def test_a_relay_forwards_its_errors_or_withholds_them(forward):
     if forward == "all":
         reported = gdmrelay.decode_report(list(reports.tagged("report").values()))
         assert len(reported) == 60 and 0.5 < reported.mean() / link["ser"] < 2
+
+
+@pytest.mark.parametrize(("kept", "answered"), [(0.8, [1]), (1.0, [0, 1])])
+def test_a_relay_does_not_answer_a_burst_that_a_gap_cut_off(kept, answered):
+    first, second = transmitted(2).reshape(2, -1)
+    first = first[: round(kept * len(first))]
+    times = [(0, "rx_time", time_to_pmt(0.0)), (len(first), "rx_time", time_to_pmt(1.0))]
+    top, sink = gr.top_block(), ArraySink(np.complex64)
+    heard = ArraySource(noisy(NETWORK, np.concatenate([first, second]), 30.0), times)
+    top.connect(heard, gdmrelay.relay_node(NETWORK), sink)
+    gdmrelay.run_graph(top)
+    answers = gdmrelay.BurstReceiver(NETWORK.burst_format).feed(np.pad(sink.items, (0, 1000)))
+    assert [answer.header.round for answer in answers] == answered
 
 
 def test_the_turnaround_can_be_measured():

@@ -119,10 +119,13 @@ class burst_rx(BurstBlock):
             done, time_s = index, tags.time_from_pmt(value)
             # A tag that only repeats the running time marks no gap.
             if abs(time_s - self._time_of(receiver.position)) * self._sample_rate > 0.5:
-                self._queue(receiver.flush())
+                self._queue(self._before_gap())
             self._anchor = (receiver.position, time_s)
         self._queue(receiver.feed(samples[done:]))
         self.gateway.consume(0, len(samples))
+
+    def _before_gap(self) -> list[Reception]:
+        return self._receiver.flush()
 
     def _queue(self, receptions: list[Reception]) -> None:
         burst_format = self._receiver.burst_format

@@ -106,6 +106,11 @@ class round_repeater(network_receiver, _SamplesOut):
             self._timed = bool(tags.read(self, 0, 1, tags.RX_TIME))
         return super().general_work(input_items, output_items)
 
+    def _before_gap(self) -> list[Reception]:
+        # A radio without timestamps cannot tell how long a gap was. The answer to a burst that
+        # the gap cut off would then fall in another node's slot.
+        return [heard for heard in super()._before_gap() if heard.frames[-1].any()]
+
     def _write(self, out: np.ndarray) -> int:
         if not self._waiting:
             return 0
