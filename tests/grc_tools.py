@@ -14,16 +14,20 @@ ROOT = Path(__file__).resolve().parents[1]
 
 @functools.cache
 def _home():
-    return tempfile.TemporaryDirectory(prefix="gdmrelay-home-")
+    home = tempfile.TemporaryDirectory(prefix="gdmrelay-home-")
+    run_program(sys.executable, ROOT / "tools/first_flowgraph.py", env=_environment(home.name))
+    return home
+
+
+def _environment(home):
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith("XDG_")}
+    return {**inherited, "HOME": home, "XDG_RUNTIME_DIR": home}
 
 
 def companion_environment(**more):
     """One home serves a whole test process, so that Companion reads its block library once."""
-    inherited = {k: v for k, v in os.environ.items() if not k.startswith("XDG_")}
     return {
-        **inherited,
-        "HOME": _home().name,
-        "XDG_RUNTIME_DIR": _home().name,
+        **_environment(_home().name),
         "GRC_BLOCKS_PATH": str(ROOT / "grc"),
         "QT_QPA_PLATFORM": "offscreen",
         **{name: str(value) for name, value in more.items()},

@@ -87,6 +87,7 @@ make_environment() {
     say "installing Python packages into .venv"
     quietly "pip failed; check the network and run this again" \
         "$venv/bin/python" "$root/tools/fill_environment.py" "$1"
+    "$venv/bin/python" "$root/tools/first_flowgraph.py" >/dev/null 2>&1 || true
 }
 
 build_kernels() {
