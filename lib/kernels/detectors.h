@@ -18,12 +18,14 @@ struct Results {
     float* doubt;
 };
 
-// total[x] += max(ℓ(x), −T)
+// total[x] += max(ℓ(x), −T), where ℓ = branch − best
 template <int M>
-GDM_INLINE void add_nmld(const Layout& layout, const V* branch, float threshold, V* total)
+GDM_INLINE void add_nmld(const Layout& layout, const V* branch, float threshold, V* total, V best = V{})
 {
-    for (int x = 0; x < layout.order<M>(); x++)
-        total[x] += max(branch[x], -threshold);
+    const int order = layout.order<M>();
+    GDM_UNROLL
+    for (int x = 0; x < order; x++)
+        total[x] += max(branch[x] - best, -threshold);
 }
 
 // total[x] += ln(p(x) + e^−T·Σ_{x'≠x} p(x')), where p = exp ℓ
@@ -104,42 +106,52 @@ inline void store_llrs(const Layout& layout, const V* total, int count, float* o
     }
 }
 
-// The NMLD's decisions on the frame's full vectors, several at a time so that they share the
-// work of finding each link. Returns how many it has done.
+// The NMLD's decisions on SPAN full vectors from v on, which share the work of finding each link.
+template <int M, bool Refined, Shape S, int SPAN>
+GDM_INLINE void decide_span(const Layout& layout, const Link* links, int count, ptrdiff_t v, uint8_t* symbols)
+{
+    Alphabet<M> total[SPAN], branch;
+    GDM_UNROLL
+    for (int i = 0; i < SPAN; i++)
+        raw_likelihoods<M, Refined, S>(layout, links[0], v + i, total[i]);
+    for (const Link* link = links + 1; link < links + count; link++)
+        GDM_UNROLL
+        for (int i = 0; i < SPAN; i++) {
+            const V best = raw_likelihoods<M, Refined, S>(layout, *link, v + i, branch);
+            add_nmld<M>(layout, branch, link->threshold, total[i], best);
+        }
+    GDM_UNROLL
+    for (int i = 0; i < SPAN; i++)
+        store_bytes(symbols + (v + i) * W, best_symbol<M>(layout, total[i]));
+}
+
+// The same for the frame's full vectors. Returns how many it has done.
 template <int M, bool Refined, Shape S>
 int decide_full(const Layout& layout, const Links& links, uint8_t* __restrict symbols)
 {
     constexpr int SPAN = M == 2 || M == 4 || (M == 8 && W == 16) ? 2 : 1; // as the registers allow
-    const int count = links.count, end = layout.data_len / W / SPAN * SPAN;
+    const int count = links.count, full = layout.data_len / W;
     if (!count || links.at[0].threshold != __builtin_inff())
         return 0;
+    ptrdiff_t v = 0;
     if (!Refined && count == 1) {
         // A link alone needs no weights.
         const Link link = links.at[0];
-        const int full = layout.data_len / W;
-        for (ptrdiff_t v = 0; v < full; v++) {
+        for (; v < full; v++) {
             Alphabet<M> metric;
             layout.project<M>(differences<S>(layout, link, v), metric);
             store_bytes(symbols + v * W, best_symbol<M>(layout, metric));
         }
-        return full;
+    } else if (!Refined && SPAN > 1 && count == 2) {
+        // With one relay, all that the loop knows of the links stays in registers.
+        const Link pair[] = { links.at[0], links.at[1] };
+        for (; v < full; v++)
+            decide_span<M, Refined, S, 1>(layout, pair, 2, v, symbols);
+    } else {
+        for (; v + SPAN <= full; v += SPAN)
+            decide_span<M, Refined, S, SPAN>(layout, links.at, count, v, symbols);
     }
-    for (ptrdiff_t v = 0; v < end; v += SPAN) {
-        Alphabet<M> total[SPAN], branch;
-        GDM_UNROLL
-        for (int i = 0; i < SPAN; i++)
-            raw_likelihoods<M, Refined, S>(layout, links.at[0], v + i, total[i]);
-        for (const Link* link = links.at + 1; link < links.at + count; link++)
-            GDM_UNROLL
-            for (int i = 0; i < SPAN; i++) {
-                likelihoods<M, Refined, S>(layout, *link, v + i, branch);
-                add_nmld<M>(layout, branch, link->threshold, total[i]);
-            }
-        GDM_UNROLL
-        for (int i = 0; i < SPAN; i++)
-            store_bytes(symbols + (v + i) * W, best_symbol<M>(layout, total[i]));
-    }
-    return end;
+    return v;
 }
 
 // The PLD has no metric for each symbol, so its soft results are the NMLD's.

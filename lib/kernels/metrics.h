@@ -90,10 +90,10 @@ GDM_INLINE V raw_likelihoods(const Layout& layout, const Link& link, ptrdiff_t v
     }
 }
 
-template <int M, bool Refined, Shape S = Shape::any>
+template <int M, bool Refined>
 GDM_INLINE void likelihoods(const Layout& layout, const Link& link, ptrdiff_t v, V* out)
 {
-    subtract<M>(layout, raw_likelihoods<M, Refined, S>(layout, link, v, out), out);
+    subtract<M>(layout, raw_likelihoods<M, Refined>(layout, link, v, out), out);
 }
 
 // ln(2·cosh t), to within 0.02.

@@ -19,7 +19,7 @@ from gdmrelay.phy.frame import MAX_RELAYS, FrameFormat
 from gdmrelay.phy.modem import demodulate
 
 Each = float | Sequence[float]
-#: All inputs' buffers together. With less, the plain reference is faster than the calls into Python.
+#: All inputs' buffers together. With less, calls into Python outweigh the plain reference.
 INPUT_BYTES = 1 << 23
 
 
