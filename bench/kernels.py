@@ -124,16 +124,16 @@ def _growth(repeats: int) -> Iterator[Row]:
         "N": [(8, relays) for relays in (1, 2, 4, 8, 16, 32)],
     }
     for axis, sizes in sweeps.items():
-        costs = []
-        for order, relays in sizes:
-            network = Network(FrameFormat(order), relays, frames=64)
-            times = interleaved(*(network.combiner(detector=d) for d in detectors), repeats=repeats)
-            nmld, pld, amld = (1e9 * seconds / network.count for seconds in times)
-            costs.append(nmld)
+        networks = [Network(FrameFormat(order), relays, frames=64) for order, relays in sizes]
+        jobs = [[network.combiner(detector=d) for d in detectors] for network in networks]
+        # The sizes take turns too, but each stays long enough to warm the cache.
+        turns_s = [[interleaved(*each, repeats=1) for each in jobs] for _ in range(repeats)]
+        costs = 1e9 * np.median(turns_s, axis=0) / networks[0].count
+        for (order, relays), (nmld, pld, amld) in zip(sizes, costs, strict=True):
             detail = f"PLD {pld:.3g}, AMLD {amld:.3g}"
             yield Row(f"NMLD, M = {order}, N = {relays}", nmld, "ns/sym", detail=detail)
         steps = [order * relays for order, relays in sizes]
-        slope = np.polyfit(np.log(steps), np.log(costs), 1)[0]
+        slope = np.polyfit(np.log(steps), np.log(costs[:, 0]), 1)[0]
         yield Row(f"NMLD: the power of {axis} that its cost follows", slope, "", at_most=1)
 
 
