@@ -71,6 +71,12 @@ def peak_mb(folder: Path | str, line: str) -> float:
     return int(peak[1]) * 1024 / 1e6
 
 
+def stolen_s() -> float:
+    """How long, so far, the host of a virtual machine has kept each core waiting."""
+    ticks = int(Path("/proc/stat").read_text().split()[8])
+    return ticks / os.sysconf("SC_CLK_TCK") / (os.cpu_count() or 1)
+
+
 def machine() -> dict[str, object]:
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None

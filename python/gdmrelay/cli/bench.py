@@ -4,6 +4,7 @@
 import argparse
 import json
 import sys
+import time
 from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
@@ -47,8 +48,11 @@ def run(args: argparse.Namespace) -> int:
     print(", ".join(f"{key}: {value}" for key, value in machine.items()))
     for suite in suites:
         print(f"\n{suite}")
+        start_s, stolen_s = time.monotonic(), harness.stolen_s()
         for row in import_module(f"bench.{suite}").rows(args.quick):
             print(row, flush=True)
             rows.append({"suite": suite, **asdict(row), "met": row.met})
             save()
+        if (stolen := (harness.stolen_s() - stolen_s) / (time.monotonic() - start_s)) > 0.02:
+            print(f"  The host withheld {stolen:.0%} of the CPU time, so wall times are too long.")
     return int(any(row["met"] is False for row in rows))
