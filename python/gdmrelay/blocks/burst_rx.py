@@ -20,7 +20,6 @@ CLOCK_PERIOD_S = 0.01
 # A burst's work comes all at its end. Room for whole bursts keeps the neighbours from waiting.
 _BUFFER_S = 0.05
 _MOST_BUFFER_BYTES = 1 << 23
-_MOST_SAMPLES = 1 << 17  # in one call, so that the block upstream can fill in behind
 
 
 class burst_rx(BurstBlock):
@@ -91,7 +90,7 @@ class burst_rx(BurstBlock):
 
     def general_work(self, input_items: Items, output_items: Items) -> int:
         if not self._waiting:
-            self._listen(input_items[0][:_MOST_SAMPLES])
+            self._listen(input_items[0])
         produced = self._write(output_items[0])
         self._written = self.gateway.nitems_written(0) + produced
         if not self._waiting:
