@@ -142,6 +142,7 @@ def test_a_relay_does_not_answer_a_burst_that_a_gap_cut_off(kept, answered):
     gdmrelay.run_graph(top)
     answers = gdmrelay.BurstReceiver(NETWORK.burst_format).feed(np.pad(sink.items, (0, 1000)))
     assert [answer.header.round for answer in answers] == answered
+    assert len(sink.tagged("heard_time")) == len(answered)
 
 
 def test_the_turnaround_can_be_measured():

@@ -155,6 +155,7 @@ class round_repeater(network_receiver, _SamplesOut):
         time_s = round_start_s(network, burst) + self._relay_id * network.slot_s(burst.frames)
         tags.write(self, 0, 0, tags.PACKET_LEN, pmt.from_long(length))
         tags.write(self, 0, 0, tags.TX_TIME, tags.time_to_pmt(max(0.0, time_s)))
+        tags.write(self, 0, 0, tags.HEARD_TIME, tags.time_to_pmt(max(0.0, burst.time_s or 0.0)))
         self.answer = dataclasses.replace(burst, slot=self._relay_id, time_s=time_s)
         self.bursts_sent += 1
         return samples

@@ -22,6 +22,8 @@ BURST = pmt.intern("burst")
 RX_TIME = pmt.intern("rx_time")
 TX_TIME = pmt.intern("tx_time")
 PACKET_LEN = pmt.intern("packet_len")
+#: On a relay's answer: the start of the burst that its `tx_time` was counted from.
+HEARD_TIME = pmt.intern("heard_time")
 
 _REPORT_VALUES = [pmt.from_long(code) for code in range(NO_REPORT + 1)]
 

@@ -129,7 +129,7 @@ class HackRF(Radio):
         self._stream.set_gains(sdr.TX, tx_stages(gain_db))
 
     def _send(self, burst: Samples, time_s: float | None) -> None:
-        self._stream.write(burst, self._book(len(burst), time_s))
+        self._stream.write(burst, self._book(len(burst), time_s), self.sink.heard_s)
 
     def _release(self) -> None:
         self._stream.close()

@@ -53,6 +53,7 @@ class HackRFStream:
         self._gains, self._gains_changed = gains, False
         # The device's samples, heard or not. From 0, the filter's delay would give negative times.
         self._position = BUFFER
+        self._slipped_s = 0.0  # the last overflow
         self._listening = self._ended = False
         self._unheard = 0  # those of a transmission, which count once it is over
         self._unread: collections.deque[tuple[int, NDArray[np.int8]]] = collections.deque()
@@ -91,10 +92,11 @@ class HackRFStream:
         samples -= samples.mean()  # the DC spike, which the filter spares at a low device rate
         return position / self._frontend.device_rate, samples
 
-    def write(self, burst: Samples, time_s: float) -> None:
+    def write(self, burst: Samples, time_s: float, heard_s: float | None = None) -> None:
+        """Queue a burst, unless the clock has slipped since `heard_s`, which it was timed from."""
         with self._changed:
             self._changed.wait_for(lambda: len(self._waiting) < _MAX_WAITING or self._ended)
-            if not self._ended:
+            if not self._ended and (heard_s is None or heard_s >= self._slipped_s):
                 self._waiting.append((time_s * self._frontend.device_rate, burst))
 
     def close(self) -> None:
@@ -174,6 +176,7 @@ class HackRFStream:
             self._events.overflow()
             with self._changed:  # their slots were counted on a clock that has now slipped
                 self._waiting.clear()
+                self._slipped_s = self.now_s
                 self._changed.notify_all()
 
     def _keep(self, raw: NDArray[np.int8]) -> None:

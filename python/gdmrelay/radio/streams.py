@@ -83,7 +83,10 @@ def _burst_ahead(block: Any) -> tuple[int, float | None]:
 
 
 class burst_sink(SyncBlock):
-    """Hands each whole burst to `send(samples, time_s)`, which may block."""
+    """Hands each whole burst to `send(samples, time_s)`, which may block.
+
+    Meanwhile `heard_s` is the burst's `heard_time`, if it answers another.
+    """
 
     def __init__(self, send: Callable[[Samples, float | None], None]) -> None:
         super().__init__("radio sink", in_sig=[np.complex64])
@@ -95,6 +98,8 @@ class burst_sink(SyncBlock):
     def work(self, inputs: Items, _: Items) -> int:
         if not self._filled:
             length, self._time_s = _burst_ahead(self)
+            heard = tags.read(self, 0, 1, tags.HEARD_TIME)
+            self.heard_s = tags.time_from_pmt(heard[0][1]) if heard else None
             self._burst = np.empty(length, np.complex64)
         count = min(len(inputs[0]), len(self._burst) - self._filled)
         self._burst[self._filled : self._filled + count] = inputs[0][:count]

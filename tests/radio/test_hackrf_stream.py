@@ -1,0 +1,44 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""An order of events that the emulated HackRF gives only now and then."""
+
+import queue
+from types import SimpleNamespace
+from unittest.mock import Mock
+
+import numpy as np
+import pytest
+
+from gdmrelay.radio import soapy_device as sdr
+from gdmrelay.radio.frontend import Frontend
+from gdmrelay.radio.hackrf_stream import BUFFER, HackRFStream
+
+
+@pytest.mark.parametrize(("heard_buffer", "sent"), [(1, False), (3, True)])
+def test_an_answer_that_was_timed_before_an_overflow_is_dropped(heard_buffer, sent):
+    results, buffer_s = queue.Queue(), BUFFER / 8e6
+
+    def read_stream(*_, timeoutUs):  # SoapySDR's name
+        try:
+            return SimpleNamespace(ret=results.get(timeout=timeoutUs / 1e6))
+        except queue.Empty:
+            return SimpleNamespace(ret=sdr.TIMEOUT)
+
+    def hear(*outcomes):
+        for outcome in outcomes:
+            results.put(outcome)
+        assert stream.read(60) is not None
+
+    device = Mock(readStream=read_stream)
+    device.activateStream.return_value = 0
+    device.writeStream.return_value.ret = BUFFER
+    stream = HackRFStream(device, Frontend(8e6, 1, 0.0), {sdr.RX: {}, sdr.TX: {}}, Mock(), 60)
+    try:
+        stream.listen(True)
+        hear(BUFFER)
+        hear(sdr.OVERFLOW, BUFFER)
+        stream.write(np.full(100, 0.5, np.complex64), 12.5 * buffer_s, heard_buffer * buffer_s)
+        for _ in range(10):
+            hear(BUFFER)
+    finally:
+        stream.close()
+    assert device.writeStream.called == sent
