@@ -63,7 +63,7 @@ class burst_tx(BurstBlock):
         self.bursts_sent = 0
         self._next_round = 0
         self._gathering: _Gathering | None = None
-        self._unsent = np.empty(0, np.complex64)
+        self._unsent: np.ndarray = np.empty(0, np.complex64)
 
     def set_delay_s(self, delay_s: float | None) -> None:
         self._delay_s = None if delay_s is None else checks.real("delay_s", delay_s, 0)

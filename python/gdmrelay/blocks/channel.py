@@ -101,7 +101,7 @@ class relay_channel(HierBlock):
         port = frame_port(fmt)
         super().__init__("gdm_relay_channel", [port], [port] * (num_relays + 1))
         entropy = np.random.SeedSequence(checks.integer("seed", seed, 0, MAX_SEED))
-        seeds = entropy.generate_state(2 * num_relays + 1, np.uint64).tolist()
+        seeds = map(int, entropy.generate_state(2 * num_relays + 1, np.uint64))
         self._links = [channel_model(fmt, seed=seed, fading=fading) for seed in seeds]
         self.relays = [
             relay_df(

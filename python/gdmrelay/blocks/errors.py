@@ -113,7 +113,7 @@ class error_counter(SyncBlock):
         self.counts = ErrorCounts()
         self._label = label
         self._window = checks.integer("window_frames", window_frames, 0, MAX_WINDOW_FRAMES)
-        self._recent = np.zeros(0, np.int64)
+        self._recent: np.ndarray = np.zeros(0, np.int64)
         self._reset_wanted = False
         self.gateway.set_tag_propagation_policy(gr.TPP_DONT)
 

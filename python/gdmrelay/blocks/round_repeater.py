@@ -96,7 +96,7 @@ class round_repeater(network_receiver, _SamplesOut):
 
     def on_start(self) -> None:
         super().on_start()
-        self._unsent = np.empty(0, np.complex64)
+        self._unsent: np.ndarray = np.empty(0, np.complex64)
         self._previous: tags.Burst | None = None
         self._short_rounds = 0
 

@@ -46,7 +46,7 @@ class round_source(SyncBlock):
         self._wake_port = self.add_message_input("wake", lambda _: None)
         self._capacity = network.slot_frames // network.frames_per_packet
         self._packets: list[Packet] = []
-        self._unsent = np.empty((0, network.fmt.data_len), np.uint8)
+        self._unsent: np.ndarray = np.empty((0, network.fmt.data_len), np.uint8)
         self._closing_marks = _CLOSING_MARKS if sender.mark() else 0
         self._next_s = network.slot_guard_s()
         self._first_idle_s: float | None = None

@@ -115,7 +115,8 @@ def read_reports(block: Any, port: int, count: int) -> np.ndarray:
 def write_reports(block: Any, port: int, codes: np.ndarray, start: int = 0) -> None:
     """Tag the frames from index `start` on with `codes`. NO_REPORT needs no tag."""
     add_tag = block.gateway.add_item_tag
-    for offset, code in enumerate(codes.tolist(), block.gateway.nitems_written(port) + start):
+    first = block.gateway.nitems_written(port) + start
+    for offset, code in enumerate(codes.ravel().tolist(), first):
         if code != NO_REPORT:
             add_tag(port, offset, REPORT, _REPORT_VALUES[code])
 

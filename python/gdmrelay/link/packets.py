@@ -117,7 +117,7 @@ class PacketFormat:
         plausible = np.flatnonzero((flags >> 4 == VERSION) & (high << 8 | low <= self.payload_len))
         rows = np.packbits(windows[plausible] ^ self._whitening, axis=1)[:, : self._packet_len]
         packets: list[Packet | None] = [None] * len(windows)
-        for index, row in zip(plausible.tolist(), rows, strict=True):
+        for index, row in zip(plausible.ravel().tolist(), rows, strict=True):
             packets[index] = self._parse(row.tobytes())
         return packets
 

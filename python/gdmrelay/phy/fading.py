@@ -62,6 +62,7 @@ def draw_gains(
     stream = streams.stream(seed, streams.GAINS, first_frame)
     count = checks.integer("count", count, 0, 2**31)
     frame_len = checks.integer("frame_len", frame_len, 1, MAX_FRAME_LEN)
+    shifts: NDArray[np.float64]
     if fading.kind != "doppler":
         weights, shifts = _held_gains(fading, stream, count), np.zeros(1)
         if fading.carrier_offset == 0:
@@ -94,7 +95,7 @@ def sum_paths(weights: ArrayLike, shifts: NDArray[np.float64], frame_len: int) -
     """Σ_i weights[f, i]·exp(2πj·shifts[i]·k), as complex64 (frames, frame_len)."""
     terms = arrays.samples("weights", weights, len(shifts))
     gains = np.empty((len(terms), frame_len), np.complex64)
-    _kernels.mix(terms, _waves(tuple(shifts.tolist()), frame_len), gains)
+    _kernels.mix(terms, _waves(tuple(shifts.ravel().tolist()), frame_len), gains)
     return gains
 
 

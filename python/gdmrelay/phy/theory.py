@@ -96,7 +96,8 @@ def multi_relay_terms(
     relay_snr_db = snr_db if relay_snr_db is None else relay_snr_db
     direct, relayed = _linear("snr_db", snr_db), _linear("relay_snr_db", relay_snr_db)
     wrong = relay_ser(fmt, relay_snr_db)
-    all_right = some_wrong = np.zeros(())
+    all_right: np.ndarray = np.zeros(())
+    some_wrong: np.ndarray = np.zeros(())
     for share, phi in _symbol_kinds(fmt):
         snr, relay_snr = 2 * phi * direct, 2 * phi * relayed
         all_right = all_right + share * _all_relays_right(fmt.order, relays, wrong, snr, relay_snr)

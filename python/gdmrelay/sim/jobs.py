@@ -59,7 +59,7 @@ def fit_table(job: Job) -> Table | None:
     short = FrameFormat(fmt.order, fmt.block_len, frame_len, fmt.rho_normal)
     scenario = replace(job.scenario, fmt=short)
     rng = job.random(0)
-    table: Table = [row.tolist() for row in Sampler(scenario, job.snr_db).table]
+    table: Table = [list(map(float, row)) for row in Sampler(scenario, job.snr_db).table]
     for step, frames in enumerate(_PILOT_FRAMES):
         sampler = Sampler(scenario, job.snr_db, table)
         errors, _, weights, ratios = Network(scenario, job.snr_db, sampler).send(rng, frames)

@@ -89,7 +89,10 @@ def read_run(folder: Path) -> Run:
         fmt = FrameFormat(**{name: network["fmt"][name] for name in names})
         logged = np.zeros(steps.total_rounds, bool)
         snr = np.zeros((len(logged), network["relays"] + 1))
-        wrong = {"direct": np.ones(len(logged)), "combined": np.ones(len(logged))}
+        wrong: dict[str, np.ndarray] = {
+            "direct": np.ones(len(logged)),
+            "combined": np.ones(len(logged)),
+        }
         for record in records:
             if record["kind"] == "missed":
                 logged[record["round"] : record["round"] + record["rounds"]] = True

@@ -5,6 +5,7 @@ import dataclasses
 import itertools
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from gdmrelay.sim.intervals import Sums, weighted_interval
 FORMAT = 1
 CURVES = ("direct", "combined")
 _RESAMPLINGS = 400
-_BARS = {"elinewidth": 0.7, "capsize": 2}
+_BARS: dict[str, Any] = {"elinewidth": 0.7, "capsize": 2}
 
 
 def _mean_db(snr: Values) -> float | None:
@@ -133,7 +134,8 @@ def plot(result: Record, path: Path) -> None:
     axes, slot = plots.rate_axes(figure.subplots()), _axis_slot(result["points"])
     points = [point for point in result["points"] if point["snr_db"][slot] is not None]
     snr_db = np.array([point["snr_db"][slot] for point in points])
-    handles, labels = [], []
+    handles: list[Any] = []
+    labels = []
     for curve, colour, marker in zip(CURVES, plots.COLOURS, plots.MARKERS, strict=False):
         ser, low, high, predicted = (
             np.array([point[curve][key] or np.nan for point in points])

@@ -92,7 +92,8 @@ def _resampled(
 ) -> Iterator[Samples]:
     """Output n is the input at n·step, turned by n·turn cycles, however the input is cut."""
     reach = 2 * math.ceil(HALF_WIDTH * max(step, 1)) + 16  # past the filter's ends
-    held, held_from, done = np.empty(0, np.complex64), 0, 0
+    held: np.ndarray = np.empty(0, np.complex64)
+    held_from = done = 0
     for piece in pieces:
         held = np.concatenate([held, piece])
         end = held_from + len(held)

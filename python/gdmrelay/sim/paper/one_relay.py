@@ -4,6 +4,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -77,11 +78,16 @@ def powers(lab: Lab) -> Iterator[Claim]:
         }
         for index, axes in enumerate(row):
             rate, low, high = _rates([pair[index] for pair in points.values()])
-            style = {"color": plots.COLOURS[colour], "marker": "o", "markersize": 3}
+            style: dict[str, Any] = {"color": plots.COLOURS[colour], "marker": "o", "markersize": 3}
             label = f"L = {block_len}"
             axes.errorbar(list(points), rate, (rate - low, high - rate), label=label, **style)
             style.update(marker="*", markersize=13, linestyle="")
-            axes.plot(best, points[best][index].ser, label=f"{label}, best by formula", **style)
+            axes.plot(
+                best,
+                points[best][index].ser or math.nan,
+                label=f"{label}, best by formula",
+                **style,
+            )
             rate = _rates([points[rho][index] for rho in near])[0]
             bend, tilt, _ = np.polyfit(octaves, np.log(rate), 2)
             lowest = float(np.clip(-tilt / (2 * bend), -3, 3)) if bend > 0 else -np.sign(tilt) * 3
