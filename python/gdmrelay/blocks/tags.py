@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pmt
 
+from gdmrelay.phy.arrays import Symbols
 from gdmrelay.phy.reports import NO_REPORT
 
 #: A relay's report (an integer code) on this frame alone.
@@ -112,7 +113,7 @@ def read_reports(block: Any, port: int, count: int) -> np.ndarray:
     return codes
 
 
-def write_reports(block: Any, port: int, codes: np.ndarray, start: int = 0) -> None:
+def write_reports(block: Any, port: int, codes: Symbols, start: int = 0) -> None:
     """Tag the frames from index `start` on with `codes`. NO_REPORT needs no tag."""
     add_tag = block.gateway.add_item_tag
     first = block.gateway.nitems_written(port) + start
