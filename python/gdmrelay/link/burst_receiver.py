@@ -43,6 +43,7 @@ class Reception:
         start: the place in the stream of the burst's first sample, padding included.
         offset: of the carrier, as a fraction of the symbol rate.
         clock_ppm: how much faster than ours the sender's sample clock runs.
+        delay_spread: the channel's RMS delay spread in symbols; 0 if no echo was measured.
     """
 
     header: Header
@@ -53,6 +54,7 @@ class Reception:
     start: float
     offset: float
     clock_ppm: float
+    delay_spread: float = 0.0
 
 
 def _print_problem(message: str) -> None:
@@ -68,6 +70,8 @@ class BurstReceiver:
         max_frames: longer bursts are refused. By default, the format's own limit.
         slots: deliver only the bursts of these slots.
         on_problem: hears, once for each cause, why bursts are refused. By default stderr does.
+        equalizer: undo echoes of up to 16 symbols. It steps aside on a flat channel.
+        cancel_tones: take narrow interferers out of the stream before the search.
 
     Attributes:
         counts: what became of the bursts so far, by the names in COUNTERS.
@@ -82,6 +86,8 @@ class BurstReceiver:
         max_frames: int | None = None,
         slots: Iterable[int] | None = None,
         on_problem: Callable[[str], None] | None = None,
+        equalizer: bool = True,
+        cancel_tones: bool = True,
     ) -> None:
         self.burst_format = check_burst_format(burst_format)
         self.max_offset = checks.real("max_offset", max_offset, 0, MAX_OFFSET)
@@ -92,6 +98,10 @@ class BurstReceiver:
         if slots is not None and not isinstance(slots, Iterable):
             raise TypeError(f"slots must be a list of slot numbers or None, not {slots!r}")
         self.slots = frozenset(map(check_slot, range(MAX_RELAYS + 1) if slots is None else slots))
+        for name, switch in (("equalizer", equalizer), ("cancel_tones", cancel_tones)):
+            if not isinstance(switch, bool | np.bool_):
+                raise TypeError(f"{name} must be True or False, not {switch!r}")
+        self.equalizer, self.cancel_tones = bool(equalizer), bool(cancel_tones)
         self.counts = dict.fromkeys(COUNTERS, 0)
         self.position = self.settled = self._origin = 0
         self._on_problem = on_problem or _print_problem

@@ -20,6 +20,8 @@ class ReceiverSettings:
         reliability: "average", "blind" or "reported".
         relay_ser: the relays' mean error rates, one for all or one each. "average" needs them.
         crc_fallback: where a combined packet fails its CRC, try each link alone.
+        equalizer: undo each link's echoes in the burst receiver.
+        cancel_tones: take narrow interferers out before the burst receiver's search.
     """
 
     detector: str = "nmld"
@@ -27,13 +29,16 @@ class ReceiverSettings:
     reliability: str = "reported"
     relay_ser: float | Sequence[float] | None = None
     crc_fallback: bool = True
+    equalizer: bool = True
+    cancel_tones: bool = True
 
     def __post_init__(self) -> None:
         checks.choice("detector", self.detector, DETECTORS)
         checks.choice("reference", self.reference, REFERENCES)
         checks.choice("reliability", self.reliability, RELIABILITIES)
-        if not isinstance(self.crc_fallback, bool):
-            raise TypeError(f"crc_fallback must be true or false, not {self.crc_fallback!r}")
+        for name in ("crc_fallback", "equalizer", "cancel_tones"):
+            if not isinstance(getattr(self, name), bool):
+                raise TypeError(f"{name} must be true or false, not {getattr(self, name)!r}")
         rates = self.relay_ser
         for rate in rates if isinstance(rates, list | tuple) else [rates] * (rates is not None):
             checks.real("relay_ser", rate, 0, 1)
