@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The transmitter against the specification, and the frozen sample of version 1."""
 
+import dataclasses
 import doctest
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import burst_spec
 import numpy as np
 import pytest
 from burst_tools import FORMAT, frames_for
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import gdmrelay
@@ -57,6 +58,31 @@ def test_bursts_follow_the_specification_and_come_back(isa, ours, header, report
     assert heard.header == header
     assert heard.reports.tolist() == reports
     np.testing.assert_allclose(heard.frames, frames, atol=0.04)
+
+
+@given(formats, headers, st.sampled_from(burst.CODES), st.sampled_from(burst.KINDS))
+def test_version_2_names_the_code_and_the_kind(ours, plain, code, kind):
+    assume((code, kind) != ("none", "plain"))
+    header = dataclasses.replace(plain, code=code, kind=kind)
+    frames = frames_for(ours, header.frames)
+    if kind == "control":
+        frames = np.random.default_rng(1).choice([-1 + 0j, 1], (header.frames, 402))
+    sent = BurstTransmitter(ours).send(header, frames)
+    check = ["plain", "feedback", "control"].index(kind) << 14
+    check |= ["none", "1/3", "1/2", "2/3", "5/6"].index(code) << 11
+    check |= burst_spec.format_check(ours.fmt) % 2048
+    changing = (header.last, header.slot, 63, header.frames, header.round)
+    packed = burst_spec.fields(2, *changing, ours.network_id, check)
+    symbols = burst_spec.symbols(packed, frames, [63] * header.frames)
+    expected = burst_spec.samples(symbols, ours.samples_per_symbol)
+    np.testing.assert_allclose(sent / ours.amplitude, expected, atol=1e-5)
+
+    (heard,) = BurstReceiver(ours, feedback=kind != "plain").feed(sent)
+    assert heard.header == header
+    np.testing.assert_allclose(heard.frames, frames, atol=0.04)
+    problems = []
+    assert not BurstReceiver(ours, on_problem=problems.append, feedback=kind == "plain").feed(sent)
+    assert "--feedback to every node" in problems[0]
 
 
 def test_the_frozen_sample_still_decodes_and_is_still_what_is_sent():

@@ -224,7 +224,7 @@ def forged(packed):
         ({"network_id": 1}, "other_network", None),
         ({"network_id": 1, "version": 2, "check": 0}, "other_network", None),
         ({"slot": 2}, "other_slot", None),
-        ({"version": 2}, "other_version", "version 2 and this is version 1"),
+        ({"version": 3}, "other_version", "version 3 and this release reads versions 1 to 2"),
         ({"check": burst_spec.format_check(FrameFormat(8))}, "other_format", "order 4, block_len"),
         ({"slot": 63}, "invalid", "slot 63"),
         ({"frames": 9}, "invalid", "9 frames in a burst and the limit here is 8"),

@@ -17,7 +17,14 @@ from gdmrelay import _burst
 from gdmrelay.phy import checks
 from gdmrelay.phy.frame import MAX_RELAYS, FrameFormat, check_format
 
+#: Of uncoded bursts without feedback. All others have the newest.
 VERSION = 1
+NEWEST_VERSION = 2
+#: The codes and the kinds of burst, in the order of their numbers in a header.
+CODES = ("none", "1/3", "1/2", "2/3", "5/6")
+KINDS = ("plain", "feedback", "control")
+#: The symbols in a frame of a control burst, whatever the frame format.
+CONTROL_LEN = 402
 #: Round numbers wrap here.
 ROUNDS = 1 << 32
 MAX_NETWORK_ID = 0xFFFF
@@ -27,6 +34,7 @@ MAX_FRAMES = 1 << 14
 MAX_SAMPLES = 1 << 24
 
 _FIELDS = struct.Struct(">IIHH")
+_CHECK_V2 = 0x7FF  # the bits of the format check that version 2 keeps
 
 
 @dataclass(frozen=True)
@@ -124,22 +132,41 @@ def check_slot(slot: object) -> int:
     return checks.integer("slot", slot, 0, MAX_RELAYS)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Header:
-    """What changes from one burst to the next. `last` marks the source's final round."""
+    """What changes from one burst to the next.
+
+    Args:
+        last: marks the source's final round.
+        code: the error-correcting code of the frames, one of CODES.
+        kind: one of KINDS. Only a network with feedback sends others than "plain".
+    """
 
     round: int
     slot: int
     frames: int
     last: bool = False
+    code: str = "none"
+    kind: str = "plain"
 
     def __post_init__(self) -> None:
+        checks.choice("code", self.code, CODES)
+        checks.choice("kind", self.kind, KINDS)
         vars(self).update(
             round=checks.integer("round", self.round, 0, ROUNDS - 1),
             slot=check_slot(self.slot),
             frames=checks.integer("frames", self.frames, 1, MAX_FRAMES),
             last=bool(self.last),
         )
+
+    @property
+    def version(self) -> int:
+        """The oldest version of the format that can carry this header."""
+        return 1 if (self.code, self.kind) == ("none", "plain") else 2
+
+    def __repr__(self) -> str:
+        names = ["round", "slot", "frames", "last"] + ["code", "kind"] * (self.version > 1)
+        return f"Header({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
 
 class Fields(NamedTuple):
@@ -152,7 +179,7 @@ class Fields(NamedTuple):
     frames: int
     round: int
     network_id: int
-    format_check: int
+    format_check: int  # from version 2, with the kind and the code in its highest bits
 
     def pack(self) -> bytes:
         first = self.version << 28 | self.last << 27 | self.slot << 20 | self.report << 14
@@ -163,3 +190,60 @@ class Fields(NamedTuple):
         first, *rest = _FIELDS.unpack(packed)
         last, slot, report = bool(first >> 27 & 1), first >> 20 & 63, first >> 14 & 63
         return cls(first >> 28, last, slot, report, first % MAX_FRAMES + 1, *rest)
+
+
+class Refusal(NamedTuple):
+    """Why a header is not for us: a receiver's counter, and what to tell the user, if anything."""
+
+    cause: str
+    why: str = ""
+
+
+def write_header(burst_format: BurstFormat, header: Header, report: int) -> Fields:
+    """`header` as it is sent. `report` is that of the first frame."""
+    check = burst_format.format_check
+    if header.version > 1:
+        check = KINDS.index(header.kind) << 14 | CODES.index(header.code) << 11 | check & _CHECK_V2
+    changing = (header.last, header.slot, report, header.frames, header.round)
+    return Fields(header.version, *changing, burst_format.network_id, check)
+
+
+def read_header(burst_format: BurstFormat, fields: Fields) -> Header | Refusal:
+    """What `fields` mean to a receiver of `burst_format`."""
+    if fields.network_id != burst_format.network_id:
+        return Refusal("other_network")
+    same_release = "run the same release of gr-gdmrelay on every node"
+    if not 1 <= fields.version <= NEWEST_VERSION:
+        return Refusal(
+            "other_version",
+            f"they have burst format version {fields.version} and this release reads versions "
+            f"1 to {NEWEST_VERSION}; {same_release}",
+        )
+    kind, code, checked = 0, 0, 0xFFFF
+    if fields.version > 1:
+        kind, code, checked = fields.format_check >> 14, fields.format_check >> 11 & 7, _CHECK_V2
+    if (fields.format_check ^ burst_format.format_check) & checked:
+        fmt = burst_format.fmt
+        return Refusal(
+            "other_format",
+            f"slot {fields.slot} sends another frame format than ours (order {fmt.order}, "
+            f"block_len {fmt.block_len}, frame_len {fmt.frame_len}, rho_normal "
+            f"{fmt.rho_normal:.3f}); give every node the same frame options",
+        )
+    if fields.slot > MAX_RELAYS:
+        return Refusal("invalid", f"they name slot {fields.slot}, and the last is {MAX_RELAYS}")
+    if kind >= len(KINDS) or code >= len(CODES):
+        return Refusal("invalid", f"they name an unknown code or kind of burst; {same_release}")
+    return Header(fields.round, fields.slot, fields.frames, fields.last, CODES[code], KINDS[kind])
+
+
+def body_shape(burst_format: BurstFormat, header: Header) -> tuple[int, int]:
+    """How many frames follow `header`, and the symbols in each."""
+    return header.frames, CONTROL_LEN if header.kind == "control" else burst_format.fmt.frame_len
+
+
+def burst_samples(burst_format: BurstFormat, header: Header) -> int:
+    """The length of the burst that `header` starts."""
+    if header.kind != "control":
+        return burst_format.sample_count(header.frames)
+    return int(_burst.symbol_count(CONTROL_LEN, header.frames)) * burst_format.samples_per_symbol

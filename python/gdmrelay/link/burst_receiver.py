@@ -11,7 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gdmrelay import _burst
-from gdmrelay.link.burst import VERSION, BurstFormat, Fields, Header, check_burst_format, check_slot
+from gdmrelay.link.burst import (
+    BurstFormat,
+    Fields,
+    Header,
+    Refusal,
+    body_shape,
+    check_burst_format,
+    check_slot,
+    read_header,
+)
 from gdmrelay.phy import arrays, checks
 from gdmrelay.phy.frame import MAX_RELAYS
 
@@ -72,6 +81,7 @@ class BurstReceiver:
         on_problem: hears, once for each cause, why bursts are refused. By default stderr does.
         equalizer: undo echoes of up to 16 symbols. It steps aside on a flat channel.
         cancel_tones: take narrow interferers out of the stream before the search.
+        feedback: deliver the bursts of a network with feedback, in place of plain ones.
 
     Attributes:
         counts: what became of the bursts so far, by the names in COUNTERS.
@@ -88,6 +98,7 @@ class BurstReceiver:
         on_problem: Callable[[str], None] | None = None,
         equalizer: bool = True,
         cancel_tones: bool = True,
+        feedback: bool = False,
     ) -> None:
         self.burst_format = check_burst_format(burst_format)
         self.max_offset = checks.real("max_offset", max_offset, 0, MAX_OFFSET)
@@ -102,11 +113,12 @@ class BurstReceiver:
             if not isinstance(switch, bool | np.bool_):
                 raise TypeError(f"{name} must be True or False, not {switch!r}")
         self.equalizer, self.cancel_tones = bool(equalizer), bool(cancel_tones)
+        self.feedback = bool(feedback)
         self.counts = dict.fromkeys(COUNTERS, 0)
         self.position = self.settled = self._origin = 0
         self._on_problem = on_problem or _print_problem
         self._lock = threading.Lock()  # the core runs without the GIL
-        self._followed: Fields | None = None
+        self._followed: tuple[Header, int] | None = None  # with its first report
         self._restart()
 
     def feed(self, samples: ArrayLike) -> list[Reception]:
@@ -133,7 +145,7 @@ class BurstReceiver:
             padding = (_burst.PADDING + 2) * self.burst_format.samples_per_symbol
             self._take(np.zeros(padding, np.complex64), done)
             if self._followed:
-                done.append(self._finish(self._followed))
+                done.append(self._finish(*self._followed))
             self._restart()
         return done
 
@@ -150,62 +162,52 @@ class BurstReceiver:
         self._taken += len(piece)
         while found := core.next_header():
             fields = Fields.unpack(found.fields)
-            wanted = self._is_wanted(fields)
+            wanted = self._wanted(fields)
             # A burst that is still under way when another starts has broken off.
             if self._followed and (core.track(found.known_at) or wanted):
-                done.append(self._finish(self._followed))
+                done.append(self._finish(*self._followed))
             if wanted:
-                core.follow(found, self.burst_format.fmt.frame_len, fields.frames)
-                self._followed = fields
+                frames, frame_len = body_shape(self.burst_format, wanted)
+                core.follow(found, frame_len, frames)
+                self._followed = wanted, fields.report
         if self._followed and core.track(self._taken):
-            done.append(self._finish(self._followed))
+            done.append(self._finish(*self._followed))
         self.counts["bad_header"] += core.take_bad_headers()
 
-    def _is_wanted(self, fields: Fields) -> bool:
-        ours = self.burst_format
-        if fields.network_id != ours.network_id:
-            self.counts["other_network"] += 1
-        elif fields.version != VERSION:
-            self._refuse(
-                "other_version",
-                f"they have burst format version {fields.version} and this is version {VERSION}; "
-                "run the same release of gr-gdmrelay on every node",
-            )
-        elif fields.format_check != ours.format_check:
-            fmt = ours.fmt
+    def _wanted(self, fields: Fields) -> Header | None:
+        header = read_header(self.burst_format, fields)
+        if isinstance(header, Refusal):
+            self._refuse(*header)
+        elif (header.kind != "plain") != self.feedback:
             self._refuse(
                 "other_format",
-                f"slot {fields.slot} sends another frame format than ours (order {fmt.order}, "
-                f"block_len {fmt.block_len}, frame_len {fmt.frame_len}, rho_normal "
-                f"{fmt.rho_normal:.3f}); give every node the same frame options",
+                f"they come from a node {'without' if self.feedback else 'with'} feedback; "
+                "give --feedback to every node or to none",
             )
-        elif fields.slot > MAX_RELAYS:
-            self._refuse("invalid", f"they name slot {fields.slot}, and the last is {MAX_RELAYS}")
-        elif fields.slot not in self.slots:
-            self.counts["other_slot"] += 1
-        elif fields.frames > self.max_frames:
+        elif header.slot not in self.slots:
+            self._refuse("other_slot")
+        elif header.frames > self.max_frames:
             self._refuse(
                 "invalid",
-                f"slot {fields.slot} sends {fields.frames} frames in a burst and the limit here is "
+                f"slot {header.slot} sends {header.frames} frames in a burst and the limit here is "
                 f"{self.max_frames}; give every node the same number of frames in a slot",
             )
         else:
-            return True
-        return False
+            return header
+        return None
 
-    def _refuse(self, cause: str, why: str) -> None:
+    def _refuse(self, cause: str, why: str = "") -> None:
         self.counts[cause] += 1
-        if self.counts[cause] == 1:
+        if why and self.counts[cause] == 1:
             self._on_problem(f"ignoring bursts: {why}")
 
-    def _finish(self, fields: Fields) -> Reception:
+    def _finish(self, header: Header, first_report: int) -> Reception:
         frames, reports, noise_var, signal, start, offset, drift, erased = self._core.finish()
         self._followed = None
         if not erased or frames[0].any():
-            reports[0] = fields.report
+            reports[0] = first_report
         self.counts["bursts"] += 1
         self.counts["cut_short"] += bool(erased)
-        header = Header(fields.round, fields.slot, fields.frames, fields.last)
         snr_db = 10 * math.log10(signal / noise_var) if noise_var > 0 else 0.0
         return Reception(
             header, frames, reports, noise_var, snr_db, self._origin + start, offset, 1e6 * drift

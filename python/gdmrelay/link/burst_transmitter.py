@@ -5,7 +5,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gdmrelay import _burst
-from gdmrelay.link.burst import VERSION, BurstFormat, Fields, Header, check_burst_format
+from gdmrelay.link.burst import (
+    BurstFormat,
+    Header,
+    body_shape,
+    burst_samples,
+    check_burst_format,
+    write_header,
+)
 from gdmrelay.phy import arrays
 from gdmrelay.phy.reports import NO_REPORT
 
@@ -32,8 +39,8 @@ class BurstTransmitter:
             out: a contiguous array to fill and return.
         """
         burst_format = self.burst_format
-        length = burst_format.sample_count(header.frames)
-        symbols = arrays.samples("frames", frames, burst_format.fmt.frame_len)
+        length = burst_samples(burst_format, header)
+        symbols = arrays.samples("frames", frames, body_shape(burst_format, header)[1])
         if symbols.shape[:-1] != (header.frames,):
             raise ValueError(
                 f"frames must have a row for each of the header's {header.frames} frames, "
@@ -41,16 +48,7 @@ class BurstTransmitter:
             )
         codes = _checked_reports(reports, header.frames)
         out = arrays.output(out, (length,), np.complex64)
-        fields = Fields(
-            VERSION,
-            header.last,
-            header.slot,
-            int(codes[0]),
-            header.frames,
-            header.round,
-            burst_format.network_id,
-            burst_format.format_check,
-        )
+        fields = write_header(burst_format, header, int(codes[0]))
         if not self._core.send(fields.pack(), symbols, codes, out):
             raise ValueError(
                 "these frames would take the samples past ±1, or are not finite: send what a "
