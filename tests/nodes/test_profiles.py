@@ -85,10 +85,15 @@ def test_flags_win_over_every_table():
         ('[air.link]\nrx = "source"', "two pairs of brackets"),
         ("[relay2]", "relays = 1"),
         ("[relay1]\nlisten = 1", r"\[relay1\]: .*earlier slot"),
-        ('[network]\nrelays = "2"', "whole number"),
-        ("[network]\nguard_s = 5 ms", "line 3.*no unit"),
+        ('[network]\nrelays = "two"', "whole number"),
+        ("[network]\nguard_s = 5 MHz", r"\[network\]: guard_s must be a time"),
+        ("[network]\nguard_s = 0,005", "decimal point"),
+        ("[radio]\nradio = “air:”", "line 3.*straight quotes"),
+        ("[radio]\ntx_gain_db = 999", r"\[radio\]: tx_gain_db"),
+        ("[radio]\ntx_gain_db = 999\n[source]\ntx_gain_db = 1", r"\[radio\]: tx_gain_db"),
+        ("[radio]\ntx_gain_db = 1\n[relay1]\ntx_gain_db = 999", r"\[relay1\]: tx_gain_db"),
         ("[frame]\norder = 3", r"\[frame\]: order must be"),
-        ('[radio]\nradio = "usrp"', "uhd:ARGS"),
+        ('[radio]\nradio = "usrp"', r"\[radio\]: .*uhd:ARGS"),
         ("[radio]\nradio = 1", "must be text"),
         ("[network]\nrelays = 1\nRelays = 2", "twice"),
         ("a = " + "[" * 5000, "nested"),
@@ -99,6 +104,33 @@ def test_flags_win_over_every_table():
 def test_a_mistake_names_its_place_and_its_cure(tmp_path, text, words):
     with pytest.raises(ValueError, match=f"p.toml: .*{words}"):
         load(tmp_path, text)
+
+
+@pytest.mark.parametrize("quote", ['"', ""])
+def test_values_may_have_units_with_or_without_quotes(tmp_path, quote):
+    layout = """
+        [network]
+        relays = {}
+        sample_rate = {}  # a comment
+        guard_s = {}
+        [frame]
+        order = {}
+        max_peak_db = {}
+        [receiver]
+        detector = {}
+        relay_ser = {}
+        crc_fallback = {}
+        [radio]
+        frequency_hz = {}
+        [air]
+        wait_for = {}
+        [[air.link]]
+        delay_s = {}
+    """
+    plain = (2, 2.4e6, 0.005, 8, 3, '"pld"', [0.01, 0.02], "false", 915e6, '["source"]', 1.3e-6)
+    typed = "2|2.4 MS/s|5 ms|8-PSK|3dB|PLD|0.01 0.02|False|915M|Source|1.3 µs".split("|")  # noqa: SIM905
+    text = layout.format(*(quote + value + quote for value in typed))
+    assert load(tmp_path, text) == load(tmp_path, layout.format(*plain))
 
 
 @pytest.mark.parametrize(("text", "words"), [("", "format = 1"), ("format = 2", "reads format 1")])

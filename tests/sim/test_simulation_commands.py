@@ -36,10 +36,7 @@ def undisturbed():
 
 
 def command(line):
-    try:
-        return main(line.split())
-    except SystemExit as refusal:  # argparse's
-        return refusal.code
+    return main(line.split())
 
 
 @contextmanager

@@ -5,7 +5,8 @@ import argparse
 import dataclasses
 import signal
 
-from gdmrelay.node.profile import air_settings, load_profile
+from gdmrelay.node.profile import air_settings, load_profile, node_names
+from gdmrelay.phy.frame import MAX_RELAYS
 from gdmrelay.radio.air.settings import DEFAULT_ENDPOINT, DEFAULT_SNR_DB, AirLink, AirSettings
 
 
@@ -30,13 +31,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _names(words: list[str]) -> tuple[str, ...]:
+    """A node program's name may have any letter case. A name given in Python keeps its own."""
+    names, programs = " ".join(words).replace(",", " ").split(), node_names(MAX_RELAYS)
+    return tuple(name.lower() if name.lower() in programs else name for name in names)
+
+
 def _settings(args: argparse.Namespace) -> AirSettings:
     flags = {
         "endpoint": args.endpoint,
         "link": None if args.snr is None else (AirLink(snr_db=args.snr),),
         "speed": args.speed,
         "seed": args.seed,
-        "wait_for": args.wait_for and tuple(args.wait_for),
+        "wait_for": args.wait_for and _names(args.wait_for),
     }
     given = {name: value for name, value in flags.items() if value is not None}
     profile = load_profile(args.profile)

@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    suites = [checks.choice("the suite", name, SUITES) for name in args.suites] or SUITES
+    suites = [checks.choice("the suite", name.lower(), SUITES) for name in args.suites] or SUITES
     sys.path.insert(0, str(checkout_root()))
     harness = import_module("bench.harness")
     machine = harness.machine()

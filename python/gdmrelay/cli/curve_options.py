@@ -2,49 +2,76 @@
 """Flags that the commands for error-rate curves share."""
 
 import argparse
+import itertools
 import math
 from collections.abc import Callable
-from decimal import Decimal, InvalidOperation
-from typing import TypeVar
+from decimal import Decimal
 
+from gdmrelay.cli.parsing import Listed
+from gdmrelay.phy import units
 from gdmrelay.sim.results import MAX_POINTS
 
-T = TypeVar("T")
 
+def _levels(item: str) -> list[float]:
+    """A number of dB, or a range that includes its stop.
 
-def snr_values(text: str) -> list[float]:
-    """SNRs from a value, a range that includes its stop, or a comma list of either.
-
-    >>> snr_values("-5:10:5,0.1:0.3:0.1")
-    [-5.0, 0.0, 5.0, 10.0, 0.1, 0.2, 0.3]
+    >>> _levels("0.1:0.3:0.1")
+    [0.1, 0.2, 0.3]
     """
-    values: list[float] = []
-    for item in text.replace("−", "-").split(","):
-        try:
-            numbers = [Decimal(part) for part in item.split(":")]
-        except InvalidOperation:
-            numbers = []
-        if len(numbers) not in (1, 3) or not all(n.is_finite() and abs(n) < 1e6 for n in numbers):
-            raise argparse.ArgumentTypeError(
-                f"{item!r} is neither a number of dB nor START:STOP:STEP, such as 0:30:5"
-            )
-        start, stop, step = numbers if len(numbers) == 3 else (*numbers, *numbers, Decimal(1))
-        if not step or (stop - start) * step < 0:
-            raise argparse.ArgumentTypeError(
-                f"the range {item} is empty: its step has to lead from START to STOP"
-            )
-        if abs(stop - start) >= abs(step) * (MAX_POINTS - len(values)):
-            raise argparse.ArgumentTypeError(f"a curve has at most {MAX_POINTS} points")
-        values += [float(start + n * step) for n in range(math.floor((stop - start) / step) + 1)]
-    return values
+    try:
+        numbers = [Decimal(repr(units.real("level_db", part))) for part in item.split(":")]
+    except ValueError:
+        numbers = []
+    if not 0 < len(numbers) <= 3 or not all(n.is_finite() and abs(n) < 1e6 for n in numbers):
+        raise ValueError(f"{item!r} is neither a number of dB nor START:STOP:STEP, such as 0:30:5")
+    if len(numbers) == 1:
+        return [float(numbers[0])]
+    if len(numbers) == 2:
+        meant = _written(*numbers, Decimal(1).copy_sign(numbers[1] - numbers[0]))
+        raise ValueError(f"a range is START:STOP:STEP, and {item} lacks one; did you mean {meant}?")
+    start, stop, step = numbers
+    _check_order(item, start, stop, step)
+    if not (points := _points(start, stop, step)):
+        raise ValueError(f"the range {item} is empty: its step has to lead from START to STOP")
+    _check_size(points)
+    return [float(start + n * step) for n in range(points)]
 
 
-def comma_list(convert: Callable[[str], T]) -> Callable[[str], tuple[T, ...]]:
-    def listed(text: str) -> tuple[T, ...]:
-        return tuple(convert(item) for item in text.split(","))
+def _points(start: Decimal, stop: Decimal, step: Decimal) -> int:
+    return max(0, math.floor((stop - start) / step) + 1) if step else 0
 
-    listed.__name__ = f"{convert.__name__} or list"  # argparse quotes it in its error
-    return listed
+
+def _written(*numbers: Decimal) -> str:
+    return ":".join(f"{number.normalize():f}" for number in numbers)
+
+
+def _check_order(item: str, start: Decimal, stop: Decimal, step: Decimal) -> None:
+    """Refuse a range that makes more sense as MATLAB's START:STEP:STOP."""
+    points, swapped = _points(start, stop, step), _points(start, step, stop)
+    if swapped <= max(points, 1):
+        return
+    only_ours_ends_on_stop = (
+        points > 1 and start + (points - 1) * step == stop and start + (swapped - 1) * stop != step
+    )
+    if not only_ours_ends_on_stop:
+        raise ValueError(
+            f"a range is START:STOP:STEP, so {item} has {points} point{'s' * (points != 1)}; "
+            f"did you mean {_written(start, step, stop)}? If not, list the values"
+        )
+
+
+def _check_size(points: int) -> None:
+    if points > MAX_POINTS:
+        raise ValueError(f"a curve has at most {MAX_POINTS} points")
+
+
+def _curve(ranges: list[list[float]]) -> list[float]:
+    _check_size(sum(map(len, ranges)))
+    return list(itertools.chain(*ranges))
+
+
+#: The type of a flag that takes levels in dB: values and ranges.
+snr_values = Listed(_levels, _curve)
 
 
 def add_network_options(parser: argparse.ArgumentParser) -> Callable[..., object]:
@@ -60,13 +87,13 @@ def add_network_options(parser: argparse.ArgumentParser) -> Callable[..., object
     )
     add(
         "--relay-gain-db",
-        type=comma_list(float),
+        type=Listed(float),
         metavar="DB",
         help="added on every link of a relay's branch (default 0)",
     )
     add(
         "--last-hop-gain-db",
-        type=comma_list(float),
+        type=Listed(float),
         metavar="DB",
         help="added besides on the link from a relay to the destination (default 0)",
     )

@@ -17,7 +17,7 @@ Sections = Iterator[tuple[str, Iterable[Finding]]]
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--profile", metavar="FILE", help="check this network's radios and schedule")
-    add("--node", help="check only this node's radio, such as relay1: the one on this host")
+    add("--node", type=str.lower, help="check only the radio of this host's node, such as relay1")
     add("--radio", help="check this radio; with --frequency it also listens")
     node_options.add_network_options(parser)
 

@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="how far below its tx_gain_db each transmitter goes: a list or a range (0:20:4)",
     )
     add("--rounds", type=int, default=300, metavar="N", help="in each step (default 300)")
-    add("--node", help="run only this one: source, relay1, relay2 … or destination")
+    add("--node", type=str.lower, help="run only this one: source, relay1, relay2 … or destination")
     add("--analyse", action="store_true", help="run nothing, and plot the logs in the folder")
     add("--overwrite", action="store_true", help="replace the logs of an earlier run")
     add("--plot", metavar="FILE", help=f"a .png, .pdf or .svg, instead of {_PLOT}")

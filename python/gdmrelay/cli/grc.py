@@ -47,7 +47,7 @@ def _flowgraph(name: str, examples: Path) -> Path:
     known = {
         str(path.relative_to(examples).with_suffix("")): path for path in examples.rglob("*.grc")
     }
-    if (example := known.get(name.removesuffix(".grc"))) is None:
+    if (example := known.get(name.lower().removesuffix(".grc"))) is None:
         raise ValueError(f"{name}: no such file, and the examples are {', '.join(sorted(known))}")
     return example
 

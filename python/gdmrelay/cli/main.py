@@ -1,15 +1,14 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Finds the subcommand, parses its flags and turns bad input into one line and status 2."""
 
-import argparse
 import difflib
 import os
-import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
 import gdmrelay
+from gdmrelay.cli.parsing import Parser
 
 COMMANDS = {
     "demo": "send a file through simulated relays, and compare receivers",
@@ -43,40 +42,13 @@ def _usage() -> str:
     )
 
 
-def _attach_negative_values(words: Sequence[str]) -> list[str]:
-    """Join `--snr -5:10:5` into one word, since argparse would take the value for a flag."""
-    joined: list[str] = []
-    for word in words:
-        if joined and re.match(r"-\.?\d", word) and re.fullmatch(r"--[\w-]+", joined[-1]):
-            joined[-1] += f"={word}"
-        else:
-            joined.append(word)
-    return joined
-
-
 def _run(name: str, words: Sequence[str]) -> int:
     command = import_module(f"gdmrelay.cli.{name.replace('-', '_')}")
     if name in _PASS_THROUGH:
         return command.run(list(words))
-    # Abbreviations would turn every new flag into a possible break of someone's script.
-    parser = argparse.ArgumentParser(
-        prog=f"gr-gdmrelay {name}", description=command.__doc__, allow_abbrev=False
-    )
+    parser = Parser(f"gr-gdmrelay {name}", command.__doc__)
     command.add_arguments(parser)
-    args, unknown = parser.parse_known_args(_attach_negative_values(words))
-    if unknown:
-        raise ValueError(_describe_unknown(unknown, parser.format_usage()))
-    return command.run(args)
-
-
-def _describe_unknown(words: list[str], usage: str) -> str:
-    flag = next((word.partition("=")[0] for word in words if word.startswith("-")), None)
-    if flag is None:
-        return f"{words[0]!r} belongs to no option; --help lists them"
-    flags = re.findall(r"--[\w-]+", usage)
-    close = difflib.get_close_matches(flag.lower(), flags, n=1, cutoff=0.7)
-    hint = f"did you mean {close[0]}?" if close else "--help lists them"
-    return f"no such option as {flag}; {hint}"
+    return command.run(parser.read(words))
 
 
 def _complain(name: str, message: object) -> int:
@@ -86,8 +58,9 @@ def _complain(name: str, message: object) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
-    if len(words) == 2 and words[0] == "help":
+    if len(words) == 2 and words[0].lower() == "help":
         words = [words[1], "--help"]
+    words[:1] = [word.lower().replace("_", "-") for word in words[:1]]
     if not words or words[0] in ("-h", "--help", "help"):
         print(_usage(), file=sys.stdout if words else sys.stderr)
         return 0 if words else 2

@@ -3,9 +3,11 @@
 
 import argparse
 import collections
+import json
 from typing import TYPE_CHECKING
 
 from gdmrelay.cli import options
+from gdmrelay.cli.parsing import Listed
 from gdmrelay.node.files import check_distinct, recording_path
 from gdmrelay.node.profile import Profile, load_profile
 from gdmrelay.node.tables import Table, blame, parse_tables
@@ -23,7 +25,13 @@ _NETWORK_FLAGS = (
     ("--guard", "network.guard_s", float, "S", "gap between slots (default: to suit the radios)"),
     ("--idle", "network.idle_s", float, "S", "silence that ends a node; 0 is never (default 10)"),
     ("--max-offset", "network.max_offset", float, "X", "of the carrier, in symbol rates (0.1)"),
-    ("--frequency", "radio.frequency_hz", float, "HZ", "the carrier; a device needs it"),
+    (
+        "--frequency",
+        "radio.frequency_hz",
+        float,
+        "HZ",
+        "the carrier, like 915M; a device needs it",
+    ),
     ("--tx-gain", "radio.tx_gain_db", float, "DB", "a device does not transmit without it"),
     ("--rx-gain", "radio.rx_gain_db", float, "DB", "(default: a third of the device's range)"),
 )
@@ -31,11 +39,7 @@ _RECEIVER_KEYS = ("detector", "reference", "reliability", "relay_ser", "crc_fall
 _NODE_KEYS = ("radio", "tx_radio", "listen", "forward")
 
 
-def _error_rates(text: str) -> float | list[float]:
-    try:
-        rates = [float(word) for word in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"write 0.01 or 0.01,0.02, not {text!r}") from None
+def _one_or_list(rates: list[float]) -> float | list[float]:
     return rates if len(rates) > 1 else rates[0]
 
 
@@ -50,7 +54,8 @@ def add_network_options(parser: argparse.ArgumentParser) -> None:
 def add_best_receiver_options(parser: argparse.ArgumentParser) -> None:
     options.add_receiver_options(parser, reference="refined", reliability="reported")
     add = parser.add_argument
-    add("--relay-ser", type=_error_rates, metavar="X,…", help="for --reliability average")
+    rates = Listed(float, _one_or_list)
+    add("--relay-ser", type=rates, metavar="X,…", help="for --reliability average")
     add(
         "--crc-fallback",
         action=argparse.BooleanOptionalAction,
@@ -109,7 +114,7 @@ def _parse_setting(text: str) -> Table:
     try:
         return parse_tables(text)
     except ValueError:  # the shell has taken the quotes off a text
-        return parse_tables(f"{key}='{value}'")
+        return parse_tables(f"{key}={json.dumps(value, ensure_ascii=False)}")
 
 
 def overrides(args: argparse.Namespace, node: str | None = None) -> dict[str, Table]:

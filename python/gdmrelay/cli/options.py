@@ -5,7 +5,6 @@ They default to None, so that a command can tell a flag that was given from one 
 """
 
 import argparse
-from functools import partial
 from typing import Any
 
 from gdmrelay.phy.combining import DETECTORS, REFERENCES, RELIABILITIES
@@ -17,7 +16,7 @@ FRAME_OPTIONS = ("order", "block_len", "frame_len", "rho_normal", "max_peak_db")
 def add_frame_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("frame format")
     add = group.add_argument
-    add("--order", type=int, metavar="M", help="PSK order: 2, 4, 8, 16, 32 or 64 (default 4)")
+    add("--order", type=int, metavar="M", help="PSK order: 2 to 64, or a name (default QPSK)")
     add("--block-len", type=int, metavar="L", help="symbols for each reference (default 16)")
     add("--frame-len", type=int, metavar="N", help="symbols in a frame (default 512)")
     powers = group.add_mutually_exclusive_group().add_argument
@@ -33,8 +32,7 @@ def add_receiver_options(
     detectors: tuple[str, ...] = DETECTORS,
 ) -> None:
     """Add the receiver's flags. The keywords are the defaults that their help names."""
-    # The paper, the plots and the tables write NMLD.
-    add = partial(parser.add_argument_group("receiver").add_argument, type=str.lower)
+    add = parser.add_argument_group("receiver").add_argument
     add("--detector", choices=detectors, help="how the copies are combined (default nmld)")
     add(
         "--reference",

@@ -28,7 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    names = [checks.choice("a part", name, PARTS) for name in dict.fromkeys(args.parts or PARTS)]
+    wanted = dict.fromkeys(map(str.lower, args.parts or PARTS))
+    names = [checks.choice("a part", name, PARTS) for name in wanted]
     folder = args.output or Path("reproduced-quick" if args.quick else "reproduced")
     started_s = time.monotonic()
     found: list[claims.Claim] = []

@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Simulate a relay network's error rates, each with its 95% interval.
 
-After an interruption the same command resumes. The gains and --hops take one value, or a comma
-list with one for each relay.
+After an interruption the same command resumes. The gains and --hops take one value, or a list
+with one for each relay.
 """
 
 import argparse
@@ -18,6 +18,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from gdmrelay.cli import curve_options, options
+from gdmrelay.cli.parsing import Listed
 from gdmrelay.phy.fading import KINDS, Fading
 from gdmrelay.sim import plots, storage, sweep
 from gdmrelay.sim.points import Sampling
@@ -30,7 +31,7 @@ _LOG_EVERY_S = 10
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_frame_options(parser)
     add = curve_options.add_network_options(parser)
-    add("--hops", type=curve_options.comma_list(int), help="links in a branch, 2 to 16 (default 2)")
+    add("--hops", type=Listed(int), help="links in a branch, 2 to 16 (default 2)")
 
     add = parser.add_argument_group("channel").add_argument
     add("--fading", choices=KINDS, dest="kind", help="of every link (default rayleigh)")
@@ -42,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("sampling").add_argument
     add("--precision", type=float, help="relative half-width of the SER's interval (default 0.1)")
-    add("--max-frames", type=count, metavar="N", help="budget for each point (default 2e6)")
+    add("--max-frames", type=int, metavar="N", help="budget for each point (default 2e6)")
     add("--seed", type=int, help="the same seed gives the same result (default 1)")
     add(
         "--no-importance",
@@ -58,13 +59,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--plot", type=Path, metavar="FILE", action="append", help=".png, .pdf or .svg; may repeat")
     add("--overwrite", action="store_true", help="start afresh, and replace other runs' files")
     add("--quiet", action="store_true", help="show no progress")
-
-
-def count(text: str) -> int:
-    """A whole number, which may be written as 1e6."""
-    if not float(text).is_integer():
-        raise ValueError(text)
-    return int(float(text))
 
 
 def run(args: argparse.Namespace) -> int:

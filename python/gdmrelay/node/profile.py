@@ -9,7 +9,7 @@ from typing import Any
 
 from gdmrelay.link.receiver_settings import FORWARDS, ReceiverSettings
 from gdmrelay.link.schedule import RADIO_GUARD_S, Network
-from gdmrelay.node.tables import Table, blame, check_keys, read_tables, suggestion
+from gdmrelay.node.tables import Table, blame, check_keys, read_tables, suggestion, typed
 from gdmrelay.phy import checks
 from gdmrelay.phy.frame import MAX_RELAYS, FrameFormat
 from gdmrelay.radio import RadioSettings, traits_of
@@ -44,9 +44,8 @@ _KEYS = {
 }
 _HOMES = {key: table for table in reversed(_KEYS) for key in _KEYS[table]}
 _AIR_LISTS = {"link": AirLink, "node": AirNode, "fault": AirFault}
-# Values that are words of ours, so that their letter case does not matter.
-_WORDS = ("detector", "reference", "reliability", "forward", "fading", "kind")
-_NAMES = ("tx", "rx", "name", "node", "sender")
+# Their values are words of ours, as are those of each field whose default is a word.
+_WORDS = ("kind", "tx", "rx", "name", "node", "sender")
 
 
 @dataclass(frozen=True)
@@ -67,6 +66,15 @@ class NodeSettings:
         """The least gap between slots with which this node can transmit in one."""
         traits = [traits_of(spec, self.settings) for spec in self.radios]
         return max((max(each.guard_s, each.deaf_s) for each in traits), default=0.0)
+
+
+# The dataclasses that say what a table's values are. The other tables are a node's.
+_KINDS = {
+    "network": [Network],
+    "frame": [FrameFormat],
+    "receiver": [ReceiverSettings],
+    "air": [AirSettings],
+}
 
 
 @dataclass(frozen=True)
@@ -116,13 +124,14 @@ def _checked(tables: Mapping[str, Any]) -> dict[str, Table]:
     checked = {}
     for name, table in tables.items():
         with blame(f"[{name}]"):
-            checked[name] = _lower_words(check_keys(table, _KEYS[name], _HOMES))
+            kinds = _KINDS.get(name, [RadioSettings, NodeSettings])
+            checked[name] = typed(check_keys(table, _KEYS[name], _HOMES), *kinds)
     return checked
 
 
 def _lower_words(table: Table) -> Table:
     return {
-        key: value.lower() if key in _WORDS + _NAMES and isinstance(value, str) else value
+        key: value.lower() if key in _WORDS and isinstance(value, str) else value
         for key, value in table.items()
     }
 
@@ -157,9 +166,13 @@ def _build(tables: dict[str, Table], given: dict[str, Table], *, named: bool) ->
         receiver = ReceiverSettings(**merged("receiver"))
         receiver.check_for(network.relays)
 
+    def table_at_fault(slot: int, name: str) -> str:
+        own, shared = (_fault(network, slot, name, merged("radio", n)) for n in (name, "radio"))
+        return "radio" if own == shared else name
+
     nodes, guards_s = {}, {}
     for slot, name in enumerate(node_names(network.relays)):
-        with within(name):
+        with within(table_at_fault(slot, name) if named else name):
             nodes[name] = _node(network, slot, name, merged("radio", name))
             # A node that replays a recording keeps the schedule of the radios in the profile.
             own = merged("radio", name, layers=(tables,))
@@ -189,6 +202,14 @@ def _node(network: Network, slot: int, name: str, table: Table) -> NodeSettings:
     return node
 
 
+def _fault(network: Network, slot: int, name: str, table: Table) -> str | None:
+    try:
+        _node(network, slot, name, table).guard_s()
+    except (ValueError, TypeError, OverflowError) as error:
+        return str(error)
+    return None
+
+
 def air_settings(network: Network, table: Table, relays_named: int = 0) -> AirSettings:
     """An [air] table as the settings of an air that carries `network`."""
     table = dict(table)
@@ -198,14 +219,17 @@ def air_settings(network: Network, table: Table, relays_named: int = 0) -> AirSe
         table[key] = ()
         for number, entry in enumerate(entries, 1):
             with blame(f"[[air.{key}]] number {number}"):
-                table[key] += (kind(**_lower_words(check_keys(entry, _fields(kind)))),)
-    if not isinstance(awaited := table.pop("wait_for", []), list):
+                values = typed(check_keys(entry, _fields(kind)), kind)
+                table[key] += (kind(**_lower_words(values)),)
+    if isinstance(awaited := table.pop("wait_for", []), str):
+        awaited = awaited.strip("[]").replace(",", " ").split()
+    if not isinstance(awaited, list):
         raise TypeError(f'wait_for must be a list such as ["source"], not {awaited!r}')
     air = AirSettings(
         sample_rate=network.sample_rate,
         samples_per_symbol=network.samples_per_symbol,
         burst_power_db=network.burst_format.power_db,
-        wait_for=tuple(awaited),
+        wait_for=tuple(str(name).lower() for name in awaited),
         **table,
     )
     names = node_names(max(network.relays, relays_named))

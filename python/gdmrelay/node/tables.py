@@ -1,14 +1,18 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Reads TOML as editors save it, and checks its keys."""
+"""Reads TOML as editors save it and people type it, and checks its keys."""
 
 import codecs
 import contextlib
+import dataclasses
 import difflib
+import json
 import os
 import re
 import tomllib
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
+
+from gdmrelay.phy import units
 
 Table = dict[str, Any]
 
@@ -20,6 +24,7 @@ _MARKS = (  # UTF-32's little-endian mark begins like UTF-16's
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _UNKNOWN = "\ufffd"
+_BARE_VALUE = re.compile(r"^([ \t]*[\w.-]+[ \t]*=)(.*)$", re.MULTILINE)
 
 
 def _decode(data: bytes) -> str:
@@ -57,8 +62,8 @@ def parse_tables(text: str) -> Table:
         where = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(where[1]) - 1].strip()[:80] if where else ""
         raise ValueError(
-            f"not valid TOML: {error}{f': {line!r}' if line else ''}; text needs straight quotes, "
-            "numbers a decimal point and no unit, and true and false are lower case"
+            f"not valid TOML: {error}{f': {line!r}' if line else ''}; write [TABLE] or "
+            "KEY = VALUE, each key once, with straight quotes around text"
         ) from None
     return table
 
@@ -68,7 +73,60 @@ def read_tables(path: str | os.PathLike[str]) -> Table:
         data = file.read(MAX_FILE_BYTES + 1)
     if len(data) > MAX_FILE_BYTES:
         raise ValueError(f"it is over {MAX_FILE_BYTES >> 20} MiB long, so it is no profile")
-    return parse_tables(_decode(data))
+    text = _decode(data)
+    try:
+        return parse_tables(text)
+    except ValueError:
+        return parse_tables(_BARE_VALUE.sub(_quote_unless_toml, text))
+
+
+def _quote_unless_toml(line: re.Match[str]) -> str:
+    """Put in the quotes that TOML wants in `guard_s = 5 ms`."""
+    key, value = line[1], re.split(r"\s#", line[2])[0].strip()
+    try:
+        tomllib.loads(f"key = {line[2]}")
+    except (tomllib.TOMLDecodeError, RecursionError):
+        if value and value.count("[") == value.count("]") and not re.search("[\"'“”„‘’{]", value):
+            return key + json.dumps(value, ensure_ascii=False)
+    return line[0]
+
+
+def typed(table: Table, *kinds: type) -> Table:
+    """`table` with its texts read as what the fields of these dataclasses hold.
+
+    A number's unit comes from its key (phy/units.py). A word is put in lower case if the field's
+    default is one.
+    """
+    fields = {field.name: field for kind in kinds for field in dataclasses.fields(kind)}
+    return {key: _typed(key, value, fields.get(key)) for key, value in table.items()}
+
+
+def _typed(key: str, value: Any, field: dataclasses.Field[Any] | None) -> Any:
+    annotation = str(field.type) if field else "float" * bool(units.unit_of(key))
+    holds = set(re.findall(r"\w+", annotation))
+    if "str" in holds:
+        is_word = field and all(_is_word(text) for text in (field.default, value))
+        return value.lower() if is_word else value
+    if "bool" in holds and isinstance(value, str):
+        return units.truth(key, value)
+    if not holds & {"int", "float"}:
+        return value
+
+    def number(item: Any) -> Any:
+        if isinstance(item, str):
+            return (units.real if "float" in holds else units.integer)(key, item)
+        is_whole = "float" not in holds and isinstance(item, float) and abs(item) < 2**53
+        return int(item) if is_whole and item.is_integer() else item
+
+    if isinstance(value, str) and "[" in annotation:
+        items = units.split_numbers(key, value)
+        takes_one = re.search(r"\b(int|float) \|", annotation) and "[" not in value
+        value = items[0] if len(items) == 1 and takes_one else items
+    return list(map(number, value)) if isinstance(value, list) else number(value)
+
+
+def _is_word(text: object) -> bool:
+    return isinstance(text, str) and bool(re.fullmatch(r"[\w-]+", text))
 
 
 def check_keys(
