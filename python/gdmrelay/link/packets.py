@@ -13,7 +13,6 @@ relay or a combiner can check it without reading its header. Numbers are big-end
 The bits, padded with zeros to whole frames, are whitened and then Gray-mapped, MSB first.
 """
 
-import functools
 import math
 import os
 import struct
@@ -25,6 +24,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from gdmrelay.link.codec import whitening
 from gdmrelay.phy import gray
 from gdmrelay.phy.frame import FrameFormat, check_format
 
@@ -58,15 +58,6 @@ class Message(NamedTuple):
     frame: int
 
 
-@functools.cache
-def _whitening_period() -> np.ndarray:
-    """PRBS-15: w[n] = w[n-14] xor w[n-15], after fifteen ones."""
-    bits = [1] * 15
-    for _ in range(2**15 - 1 - 15):
-        bits.append(bits[-14] ^ bits[-15])
-    return np.array(bits, np.uint8)
-
-
 def _crc(body: bytes) -> bytes:
     return zlib.crc32(body).to_bytes(_CRC_LEN, "big")
 
@@ -84,7 +75,7 @@ class PacketFormat:
         packet_bits = self.frames_per_packet * frame_bits
         self._packet_len: int = min(packet_bits // 8, _MAX_PACKET_LEN)
         self.payload_len: int = self._packet_len - _OVERHEAD
-        self._whitening = np.resize(_whitening_period(), packet_bits)
+        self._whitening = whitening(packet_bits)
         alphabet = np.arange(fmt.order, dtype=np.uint8)
         self._symbol_of_label = gray.to_symbols(alphabet)
         labels = gray.to_labels(alphabet).astype(np.uint8)
