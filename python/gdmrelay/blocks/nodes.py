@@ -11,14 +11,17 @@ from gnuradio import blocks, gr
 
 from gdmrelay.blocks import tags
 from gdmrelay.blocks.base import BasicBlock, HierBlock, Port, frame_port
+from gdmrelay.blocks.burst_base import OnBurst
+from gdmrelay.blocks.burst_rx import FrameReceiver
 from gdmrelay.blocks.burst_tx import burst_tx
 from gdmrelay.blocks.combining import combiner
 from gdmrelay.blocks.modem import modulator
 from gdmrelay.blocks.packets import from_pdu, to_pdu
 from gdmrelay.blocks.round_assembler import print_notice, round_assembler
 from gdmrelay.blocks.round_monitor import round_monitor
-from gdmrelay.blocks.round_repeater import OnBurst, network_receiver, round_repeater
+from gdmrelay.blocks.round_repeater import round_repeater
 from gdmrelay.blocks.round_source import round_source
+from gdmrelay.blocks.timed_receiver import TimedReceiver
 from gdmrelay.link.receiver_settings import ReceiverSettings
 from gdmrelay.link.schedule import Network, check_network
 from gdmrelay.link.tally import Record, Tally
@@ -121,6 +124,7 @@ class relay_node(HierBlock):
     Args:
         forward: "all" frames, each with a report, or only the packets that are "intact".
         on_burst: called with each burst that is heard, in the receiver's thread.
+        equalizer, cancel_tones: as for BurstReceiver.
     """
 
     def __init__(
@@ -133,10 +137,20 @@ class relay_node(HierBlock):
         forward: str = "all",
         on_burst: OnBurst | None = None,
         notify: Notify = print_notice,
+        equalizer: bool = True,
+        cancel_tones: bool = True,
     ) -> None:
         super().__init__("gdm_relay_node", [np.complex64], [np.complex64])
         self.receiver = round_repeater(
-            check_network(network), relay_id, listen, reference, forward, on_burst, notify
+            check_network(network),
+            relay_id,
+            listen,
+            reference,
+            forward,
+            on_burst,
+            notify,
+            equalizer=equalizer,
+            cancel_tones=cancel_tones,
         )
         self.connect(self, self.receiver, self)
 
@@ -186,7 +200,10 @@ class destination_node(HierBlock):
         collector.notify = notify
         self.tally = Tally(network, collector, on_record)
         self._on_burst = on_burst
-        self.receiver = network_receiver(network, self._heard, notify)
+        listener = TimedReceiver.for_network(
+            network, notify, equalizer=settings.equalizer, cancel_tones=settings.cancel_tones
+        )
+        self.receiver = FrameReceiver(listener, self._heard)
         # Whoever brings a collector also reports on it.
         own_end = None if isinstance(content, Collector) else notify
         self.monitor = round_monitor(self.tally, settings.reference, keep_running, own_end)
@@ -227,7 +244,7 @@ class destination_node(HierBlock):
         self.monitor.gateway.message_port_pub(self._pdus, to_pdu(datagram))
         return True
 
-    def _heard(self, burst: tags.Burst) -> None:
+    def _heard(self, burst: tags.Burst, _: object) -> None:
         self.tally.listening_since_s = self.receiver.listening_since_s
         if self._on_burst:
             self._on_burst(burst)

@@ -3,6 +3,7 @@
 
 import collections
 import itertools
+import math
 import sys
 import time
 from collections.abc import Callable
@@ -56,6 +57,7 @@ class round_assembler(BasicBlock):
     def on_start(self) -> None:
         self._rounds: RoundAssembler[_Copy] = RoundAssembler(self._network, self._notify)
         self._closed: collections.deque[Round[_Copy]] = collections.deque()
+        self._taken = 0  # frames of the input
         self._sent = 0  # frames of the first closed round
         self._arriving: _Copy | None = None
         self._clock: tuple[float, int] | None = None
@@ -93,7 +95,9 @@ class round_assembler(BasicBlock):
                 own.append((index - start, key, value))
             self._fill(frames[start:end], own)
         self.gateway.consume(0, len(frames))
-        if self._clock and self._clock[1] <= first + len(frames):
+        self._taken += len(frames)
+        # The last pair comes after the last frame, whatever its count.
+        if self._clock and (self._clock[1] <= self._taken or self._clock[0] == math.inf):
             self._closed += self._rounds.advance(self._clock[0])
 
     def _open(self, burst: tags.Burst) -> None:

@@ -1,17 +1,15 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""A network's burst receiver, and the relay that is built on it."""
+"""A relay node's one block."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
 
 import numpy as np
 import pmt
 
 from gdmrelay.blocks import tags
-from gdmrelay.blocks.base import Items, Port
-from gdmrelay.blocks.burst_base import BurstBlock
-from gdmrelay.blocks.burst_rx import burst_rx
+from gdmrelay.blocks.burst_base import ListeningBlock, OnBurst
 from gdmrelay.blocks.round_assembler import round_start_s
+from gdmrelay.blocks.timed_receiver import TimedReceiver
 from gdmrelay.link.burst import ROUNDS, Header
 from gdmrelay.link.burst_receiver import Reception
 from gdmrelay.link.burst_transmitter import BurstTransmitter
@@ -25,48 +23,10 @@ from gdmrelay.phy import checks
 from gdmrelay.phy.combining import REFERENCES
 from gdmrelay.phy.modem import relay
 
-OnBurst = Callable[[tags.Burst], None]
 _SHORT_ROUNDS = 3  # in a row, before a relay takes its schedule to be wrong
 
 
-class network_receiver(burst_rx):
-    """Takes bursts longer than the network's own, but only if their frames really follow."""
-
-    def __init__(
-        self,
-        network: Network,
-        on_burst: OnBurst | None,
-        notify: Notify,
-        slots: Iterable[int] | None = None,
-    ) -> None:
-        super().__init__(
-            network.burst_format,
-            network.sample_rate,
-            network.max_offset,
-            slots,
-            on_burst=(lambda burst, _: on_burst(burst)) if on_burst else None,
-            on_problem=notify,
-        )
-        self._network = network
-
-    def _queue(self, receptions: list[Reception]) -> None:
-        # A header that lies would make a relay jam the air, and a destination count errors.
-        most = self._network.slot_frames
-        super()._queue([r for r in receptions if len(r.frames) <= most or _has_signal(r)])
-
-
-def _has_signal(reception: Reception) -> bool:
-    """Whether a quarter of the frames, at least, stand out from the noise."""
-    powers = np.mean(np.abs(reception.frames) ** 2, axis=1)
-    return bool(np.quantile(powers, 0.75) > 1.5 * reception.noise_var)
-
-
-class _SamplesOut(BurstBlock):
-    def __init__(self, name: str, in_port: Port, out_port: Port) -> None:
-        super().__init__("gdm_round_repeater", in_port, in_port)
-
-
-class round_repeater(network_receiver, _SamplesOut):
+class round_repeater(ListeningBlock):
     """Samples in, samples out: the work of burst_rx, relay_df and burst_tx in one block.
 
     Handing each burst from thread to thread would double the turnaround.
@@ -81,10 +41,17 @@ class round_repeater(network_receiver, _SamplesOut):
         forward: str,
         on_burst: OnBurst | None,
         notify: Notify,
+        **receiver_options: bool,
     ) -> None:
         network.check_relay(relay_id, listen)
-        super().__init__(network, on_burst, notify, [listen])
-        self._relay_id, self._notify = relay_id, notify
+        # A radio without timestamps cannot tell how long a gap was. The answer to a burst that
+        # the gap cut off would then fall in another node's slot.
+        listener = TimedReceiver.for_network(
+            network, notify, [listen], drop_at_gaps=True, **receiver_options
+        )
+        heard = (lambda burst, _: on_burst(burst)) if on_burst else None
+        super().__init__("gdm_round_repeater", listener, np.complex64, heard)
+        self._network, self._relay_id, self._notify = network, relay_id, notify
         self._reference = checks.choice("reference", reference, REFERENCES)
         intact = checks.choice("forward", forward, FORWARDS) == "intact"
         self._packets = PacketFormat(network.fmt) if intact else None
@@ -100,27 +67,16 @@ class round_repeater(network_receiver, _SamplesOut):
         self._previous: tags.Burst | None = None
         self._short_rounds = 0
 
-    def general_work(self, input_items: Items, output_items: Items) -> int:
-        if self.listening_since_s is None:
-            # A node that is wired straight to this one gives bursts with no time between them.
-            self._timed = bool(tags.read(self, 0, 1, tags.RX_TIME))
-        return super().general_work(input_items, output_items)
-
-    def _before_gap(self) -> list[Reception]:
-        # A radio without timestamps cannot tell how long a gap was. The answer to a burst that
-        # the gap cut off would then fall in another node's slot.
-        return [heard for heard in super()._before_gap() if heard.frames[-1].any()]
-
-    def _write(self, out: np.ndarray) -> int:
-        if not self._waiting:
+    def write(self, out: np.ndarray) -> int:
+        if not self.waiting:
             return 0
         if not len(self._unsent):
-            self._unsent = self._answer(*self._waiting[0], out)
+            self._unsent = self._answer(*self.waiting[0], out)
         count = min(len(out), len(self._unsent))
         # NumPy skips the copy of an answer that was made in place.
         out[:count], self._unsent = self._unsent[:count], self._unsent[count:]
         if not len(self._unsent):
-            self._waiting.popleft()
+            self.waiting.popleft()
         return count
 
     def _answer(self, burst: tags.Burst, heard: Reception, out: np.ndarray) -> np.ndarray:
@@ -166,7 +122,9 @@ class round_repeater(network_receiver, _SamplesOut):
         Once means nothing: the clock of a radio without timestamps skips what an overflow lost.
         """
         before, self._previous = self._previous, burst
-        if not self._timed or before is None or burst.round != (before.round + 1) % ROUNDS:
+        # A node that is wired straight to this one gives bursts with no time between them.
+        timed = self.listener.timed
+        if not timed or before is None or burst.round != (before.round + 1) % ROUNDS:
             return False
         network, frames = self._network, before.frames
         period_s = round_start_s(network, burst) - round_start_s(network, before)

@@ -102,6 +102,10 @@ def read_bursts(block: Any, port: int, count: int) -> list[tuple[int, Burst]]:
     return [(index, Burst.from_pmt(value)) for index, value in read(block, port, count, BURST)]
 
 
+def read_times(block: Any, port: int, count: int) -> list[tuple[int, float]]:
+    return [(index, time_from_pmt(value)) for index, value in read(block, port, count, RX_TIME)]
+
+
 def read_reports(block: Any, port: int, count: int) -> np.ndarray:
     """One code for each frame, uint8 (count,), with NO_REPORT where there is no tag."""
     codes = np.full(count, NO_REPORT, np.uint8)

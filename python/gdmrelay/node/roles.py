@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from gdmrelay.blocks.burst_base import OnBurst
 from gdmrelay.blocks.nodes import destination_node, relay_node, source_node
-from gdmrelay.blocks.round_repeater import OnBurst
 from gdmrelay.link.tally import Record
 from gdmrelay.link.transfer.base import Collector, Notify, Sender
 from gdmrelay.link.transfer.pattern import PatternCollector, PatternSender
@@ -149,6 +149,8 @@ class Relay(_Listener):
             forward=self._settings.forward,
             on_burst=log,
             notify=hooks.notify,
+            equalizer=self.profile.receiver.equalizer,
+            cancel_tones=self.profile.receiver.cancel_tones,
         )
         return self._node
 
