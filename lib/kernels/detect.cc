@@ -27,7 +27,8 @@ public:
         for (size_t frame = 0; frame < job_.frames; frame++) {
             const size_t first = frame * layout_.data_len;
             const Results results{ job_.symbols + first, job_.llrs ? job_.llrs + first * layout_.bits : nullptr,
-                                   job_.doubt ? job_.doubt + frame : nullptr };
+                                   job_.error_rate ? job_.error_rate + frame : nullptr,
+                                   job_.metrics ? job_.metrics + first * job_.format.order : nullptr };
             const bool blind = gather(frame);
             job_.refined ? receive<true>(blind, results) : receive<false>(blind, results);
         }

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// From the links' log-likelihoods to symbols, bit LLRs and the doubt that a relay reports.
+// From the links' log-likelihoods to symbols, soft values and the error rate that a relay reports.
 // The direct link enters each detector as a branch whose threshold is infinite.
 #pragma once
 
@@ -15,7 +15,8 @@ struct Links {
 struct Results {
     uint8_t* symbols;
     float* llrs;
-    float* doubt;
+    float* error_rate;
+    float* metrics;
 };
 
 // total[x] += max(ℓ(x), −T), where ℓ = branch − best
@@ -80,7 +81,7 @@ GDM_INLINE VI best_symbol(const Layout& layout, const V* total)
 
 // 1 − P(symbol), which keeps its precision when it is tiny.
 template <int M>
-GDM_INLINE V doubt_of(const Layout& layout, const V* total, VI symbol)
+GDM_INLINE V error_probability(const Layout& layout, const V* total, VI symbol)
 {
     const V best = largest<M>(layout, total);
     V others{};
@@ -104,6 +105,15 @@ inline void store_llrs(const Layout& layout, const V* total, int count, float* o
         for (int lane = 0; lane < W && lane < count; lane++)
             out[lane * bits + place] = llr[lane];
     }
+}
+
+inline void store_metrics(const Layout& layout, const V* total, int count, float* out)
+{
+    const int order = layout.format.order;
+    const V best = largest<0>(layout, total);
+    for (int x = 0; x < order; x++)
+        for (int lane = 0; lane < W && lane < count; lane++)
+            out[lane * order + x] = total[x][lane] - best[lane];
 }
 
 // The NMLD's decisions on SPAN full vectors from v on, which share the work of finding each link.
@@ -158,7 +168,7 @@ int decide_full(const Layout& layout, const Links& links, uint8_t* __restrict sy
 template <int M, bool Refined, Detector D, bool Soft>
 void decide_with(const Layout& layout, const Links& links, const Results& results, V* scratch)
 {
-    V doubts{};
+    V errors{};
     int v = 0;
     if constexpr (D == Detector::nmld && !Soft) {
         // Refined likelihoods are read from a table, whatever the shape.
@@ -182,20 +192,22 @@ void decide_with(const Layout& layout, const Links& links, const Results& result
         store_bytes(results.symbols + v * W,
                     D == Detector::pld ? contest<M, Refined>(layout, links, v, scratch) : best,
                     layout.left(v));
-        if (Soft && results.doubt)
-            doubts += lane_index() < layout.left(v) ? doubt_of<M>(layout, total, best) : V{};
+        if (Soft && results.error_rate)
+            errors += lane_index() < layout.left(v) ? error_probability<M>(layout, total, best) : V{};
         if (Soft && results.llrs)
             store_llrs(layout, total, layout.left(v), results.llrs + v * W * layout.bits);
+        if (Soft && results.metrics)
+            store_metrics(layout, total, layout.left(v), results.metrics + (size_t)v * W * layout.format.order);
     }
-    if (Soft && results.doubt)
-        *results.doubt = sum(doubts) / layout.data_len;
+    if (Soft && results.error_rate)
+        *results.error_rate = sum(errors) / layout.data_len;
 }
 
 // `scratch` holds links.count·M vectors, for the PLD.
 template <int M, bool Refined>
 void decide(const Layout& layout, const Links& links, Detector detector, const Results& results, V* scratch)
 {
-    const bool soft = results.llrs || results.doubt;
+    const bool soft = results.llrs || results.error_rate || results.metrics;
     switch (detector) {
     case Detector::nmld:
         return (soft ? decide_with<M, Refined, Detector::nmld, true>

@@ -206,7 +206,7 @@ private:
             // A sum that falls short of its expectation by more than noise explains is smeared.
             const V shortfall = expected / (strength + sqrt(scatter_.get(at)));
             // The variance of M·θ. Noise alone can make it no worse than uniform, and smearing can
-            // leave no more doubt than the gain's own size.
+            // leave no more uncertainty than the gain's own size.
             const V spread = min(max(shortfall * shortfall - 1.0f, 0), 0.5f * order * order) +
                              1.0f / (2.0f * strength + 0.3f);
             // A gain that passes through a null turns over, which M-th powers cannot see. Levels can.

@@ -42,8 +42,10 @@ struct Detection {
     bool refined;
 
     uint8_t* symbols;
-    float* llrs;  // optional
-    float* doubt; // optional: each frame's mean of 1 − max P(x)
+    // Each of these is optional.
+    float* llrs;
+    float* error_rate; // each frame's mean of 1 − max P(x)
+    float* metrics;    // of each symbol and candidate x, with the best at 0
 };
 
 // A stream of random numbers. Frame f's share depends on nothing but these and f.

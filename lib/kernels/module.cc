@@ -74,7 +74,7 @@ LinkValues link_values(const Floats& table, size_t links, size_t frames)
 void detect(const Format& format, const std::vector<Samples>& links, const std::vector<Samples>& gains,
             const Floats& noise_var, const Floats& relay_ser, const std::optional<Floats>& reported_ser,
             Detector detector, bool refined, Bytes symbols, std::optional<Floats> llrs,
-            std::optional<Floats> doubt)
+            std::optional<Floats> error_rate, std::optional<Floats> metrics)
 {
     require(!links.empty() && links.size() <= MAX_LINKS);
     require(format.differential || (gains.size() == links.size() && !refined && !reported_ser));
@@ -98,8 +98,10 @@ void detect(const Format& format, const std::vector<Samples>& links, const std::
     job.symbols = symbols.mutable_data();
     if (llrs)
         require_size(*llrs, symbols.size() * __builtin_ctz(format.order)), job.llrs = llrs->mutable_data();
-    if (doubt)
-        require_size(*doubt, job.frames), job.doubt = doubt->mutable_data();
+    if (error_rate)
+        require_size(*error_rate, job.frames), job.error_rate = error_rate->mutable_data();
+    if (metrics)
+        require_size(*metrics, symbols.size() * format.order), job.metrics = metrics->mutable_data();
     RUN(detect, job);
 }
 

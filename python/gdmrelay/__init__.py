@@ -11,7 +11,7 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "phy.frame": ["FrameFormat"],
-    "phy.modem": ["modulate", "demodulate", "demodulate_llr", "relay", "Forwarded"],
+    "phy.modem": ["modulate", "demodulate", "demodulate_llr", "likelihoods", "relay", "Forwarded"],
     "phy.combining": ["combine", "combine_llr", "DETECTORS", "REFERENCES", "RELIABILITIES"],
     "phy.estimation": ["estimate_link", "LinkEstimate"],
     "phy.reports": ["NO_REPORT", "encode_report", "decode_report"],
@@ -19,6 +19,8 @@ _EXPORTS = {
     "phy.gray": ["to_symbols", "to_labels"],
     "phy.theory": ["relay_ser"],
     "sim": ["Scenario", "simulate"],
+    "link.strategy": ["Strategy", "Link"],
+    "link.strategy_guard": ["StrategyError"],
     "link.burst": ["BurstFormat"],
     "link.burst_transmitter": ["BurstTransmitter"],
     "link.burst_receiver": ["BurstReceiver"],

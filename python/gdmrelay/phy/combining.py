@@ -68,7 +68,7 @@ def combine(
     >>> combine(fmt, 0 * sent, [2j * sent], relay_ser=[0.01]).tolist()
     [3, 0, 1, 2]
     """
-    return _prepare(
+    return prepare_combining(
         fmt, direct, relayed, relay_ser, noise_var, detector, reference, reliability, reports
     ).symbols(out)
 
@@ -94,7 +94,7 @@ def combine_llr(
     Returns:
         float32 (..., (frame_len − 1)·bits_per_symbol), each symbol's highest bit first.
     """
-    return _prepare(
+    return prepare_combining(
         fmt, direct, relayed, relay_ser, noise_var, detector, reference, reliability, reports
     ).llrs(fmt.bits_per_symbol, out)
 
@@ -103,7 +103,7 @@ def is_refined(reference: str) -> bool:
     return checks.choice("reference", reference, REFERENCES) == "refined"
 
 
-def _prepare(
+def prepare_combining(
     fmt: FrameFormat,
     direct: ArrayLike,
     relayed: Sequence[ArrayLike],
@@ -114,6 +114,7 @@ def _prepare(
     reliability: str,
     reports: Sequence[ArrayLike | None] | None,
 ) -> Detection:
+    """The kernel's job for the arguments of `combine`."""
     check_format(fmt)
     trusting = checks.choice("detector", detector, DETECTORS) == "mrc"
     average = checks.choice("reliability", reliability, RELIABILITIES) == "average"

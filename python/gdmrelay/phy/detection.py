@@ -39,9 +39,13 @@ class Detection:
         return self.links[0].shape[:-1]
 
     def symbols(
-        self, out: Symbols | None = None, llrs: Floats | None = None, doubt: Floats | None = None
+        self,
+        out: Symbols | None = None,
+        llrs: Floats | None = None,
+        error_rate: Floats | None = None,
+        metrics: Floats | None = None,
     ) -> Symbols:
-        """Decide, and fill those of `llrs` and `doubt` that are given."""
+        """Decide, and fill those of the soft results that are given."""
         out = arrays.output(out, (*self.shape, self.data_len), np.uint8)
         _kernels.detect(
             self.format,
@@ -54,13 +58,19 @@ class Detection:
             self.refined,
             out,
             llrs,
-            doubt,
+            error_rate,
+            metrics,
         )
         return out
 
     def llrs(self, bits: int, out: Floats | None) -> Floats:
         out = arrays.output(out, (*self.shape, self.data_len * bits), np.float32)
         self.symbols(llrs=out)
+        return out
+
+    def likelihoods(self, order: int) -> Floats:
+        out = np.empty((*self.shape, self.data_len, order), np.float32)
+        self.symbols(metrics=out)
         return out
 
 

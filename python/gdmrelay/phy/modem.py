@@ -2,7 +2,7 @@
 """GDM on one link: the modulator, the demodulator, and the relay that joins the two."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,11 +19,14 @@ _ANY_NOISE = np.ones((1, 1), np.float32)  # one link's plain decisions do not de
 
 
 class Forwarded(NamedTuple):
-    """What a relay sends, what it decided, and a report for each frame."""
+    """What a relay sends, what it decided, and a report for each frame.
+
+    A strategy may leave out the last two.
+    """
 
     frames: Samples
-    symbols: Symbols
-    reports: Symbols
+    symbols: Any = None
+    reports: Any = None
 
 
 def modulate(fmt: FrameFormat, symbols: ArrayLike, *, out: Samples | None = None) -> Samples:
@@ -69,6 +72,24 @@ def demodulate_llr(
     return _prepare(fmt, frames, reference, noise_var, soft=True).llrs(fmt.bits_per_symbol, out)
 
 
+def likelihoods(
+    fmt: FrameFormat,
+    frames: ArrayLike,
+    noise_var: ArrayLike | None = None,
+    reference: str = "plain",
+) -> Floats:
+    """The log-likelihood ℓ(x) of each symbol value on one link: float32 (..., frame_len − 1, M).
+
+    The best value of each symbol has 0, and so has every value in an erased frame. Links whose
+    noise is independent add up. The arguments are those of `demodulate`.
+
+    >>> fmt = FrameFormat(order=2, block_len=1, frame_len=3)
+    >>> likelihoods(fmt, modulate(fmt, [1, 0]), noise_var=0.5).tolist()
+    [[-4.0, 0.0], [0.0, -4.0]]
+    """
+    return _prepare(fmt, frames, reference, noise_var, soft=True).likelihoods(fmt.order)
+
+
 def relay(
     fmt: FrameFormat,
     frames: ArrayLike,
@@ -104,9 +125,9 @@ def forward(
 ) -> Forwarded:
     """The relay's work, for any modulation."""
     if report:
-        doubt = np.empty(job.shape, np.float32)
-        symbols = job.symbols(doubt=doubt)
-        codes = reports.for_branch(order, doubt, upstream)
+        error_rate = np.empty(job.shape, np.float32)
+        symbols = job.symbols(error_rate=error_rate)
+        codes = reports.for_branch(order, error_rate, upstream)
     else:
         symbols = job.symbols()
         codes = np.full(job.shape, reports.NO_REPORT, np.uint8)

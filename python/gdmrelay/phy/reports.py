@@ -15,6 +15,8 @@ from gdmrelay.phy import arrays
 from gdmrelay.phy.arrays import Floats, Symbols
 
 NO_REPORT = 63
+#: The code of a frame that the relay did not send: it is wrong for certain.
+SILENT = 0
 _DEPTHS = 0.1 * np.arange(NO_REPORT) + 0.0056 * np.arange(NO_REPORT) ** 2
 _RATES = np.append(np.exp(-_DEPTHS), np.nan)
 _RATES_OR_ZERO = np.nan_to_num(_RATES)
@@ -56,12 +58,12 @@ def chain(order: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return first + second - first * second * order / (order - 1)
 
 
-def for_branch(order: int, doubt: Floats, upstream: ArrayLike | None) -> Symbols:
-    """The reports on a branch so far, from a relay's own `doubt`."""
+def for_branch(order: int, error_rate: Floats, upstream: ArrayLike | None) -> Symbols:
+    """The reports on a branch so far, from a relay's estimate of its own symbol error rate."""
     if upstream is None:
-        return _nearest(doubt)
-    before = _RATES_OR_ZERO[_checked("upstream", upstream, doubt.shape)]
-    return _nearest(chain(order, doubt, np.minimum(before, 1 - 1 / order)))
+        return _nearest(error_rate)
+    before = _RATES_OR_ZERO[_checked("upstream", upstream, error_rate.shape)]
+    return _nearest(chain(order, error_rate, np.minimum(before, 1 - 1 / order)))
 
 
 def report_table(

@@ -1,0 +1,124 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The one path from received frames to what a relay sends and what a destination decides.
+
+Blocks, nodes, the simulator and predictions all drive this, with plain arrays.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gdmrelay.link.packets import PacketFormat
+from gdmrelay.link.receiver_settings import ReceiverSettings
+from gdmrelay.link.strategy import Link, Setup, Strategy, built_in_name, overrides
+from gdmrelay.link.strategy_guard import guarded_combine, guarded_forward
+from gdmrelay.link.strategy_loading import load_strategy
+from gdmrelay.phy import gray
+from gdmrelay.phy.arrays import Floats, Samples, Symbols
+from gdmrelay.phy.modem import Forwarded, demodulate
+from gdmrelay.phy.reports import SILENT
+
+
+class Chain:
+    """A network's strategy, receiver and packet format. Frames are (frames, frame_len).
+
+    Args:
+        strategy: a built-in name, FILE.py:CLASS or a `Strategy`.
+        report: whether a decode-and-forward relay estimates its error rate, which takes time.
+
+    Attributes:
+        kind: the built-in strategy's name, or None where a user's code runs.
+        span: frames have to come in whole groups of so many, from a packet's start.
+    """
+
+    def __init__(
+        self,
+        packets: PacketFormat,
+        receiver: ReceiverSettings,
+        strategy: str | Strategy = "df",
+        *,
+        report: bool = True,
+    ) -> None:
+        self.packets, self.fmt, self.receiver = packets, packets.fmt, receiver
+        self.strategy = load_strategy(strategy)
+        self.kind = built_in_name(self.strategy)
+        self.span = 1 if self.kind in ("df", "af") else packets.frames_per_packet
+        self._setup = Setup(packets, receiver, report)
+
+    def forward(self, link: Link, out: Samples | None = None) -> Forwarded:
+        """What a relay sends. Its `symbols` are None if it has decided none."""
+        link = self._without_silence(link)
+        if overrides(self.strategy, "forward"):
+            forwarded = guarded_forward(self.strategy, self._setup, link)
+            forwarded = forwarded._replace(frames=_placed(forwarded.frames, out))
+        else:
+            forwarded = self.strategy.built_in_forward(self._setup, link, out)
+        if self.kind != "df":
+            forwarded.reports[~forwarded.frames.view(np.float32).any(axis=1)] = SILENT
+        return forwarded
+
+    def symbols(self, links: Sequence[Link], out: Symbols | None = None) -> Symbols:
+        """The destination's decisions, from the direct link and then each relay's."""
+        links = list(map(self._without_silence, links))
+        if not overrides(self.strategy, "combine"):
+            return self.strategy.built_in_detection(self._setup, links).symbols(out)
+        likelihoods = guarded_combine(self.strategy, self._setup, links)
+        return _placed(likelihoods.argmax(axis=-1).astype(np.uint8), out)
+
+    def llrs(self, links: Sequence[Link], out: Floats | None = None) -> Floats:
+        """The same as Gray bit LLRs, as `combine_llr` gives them."""
+        links = list(map(self._without_silence, links))
+        if not overrides(self.strategy, "combine"):
+            job = self.strategy.built_in_detection(self._setup, links)
+            return job.llrs(self.fmt.bits_per_symbol, out)
+        return _placed(gray.to_llrs(guarded_combine(self.strategy, self._setup, links)), out)
+
+    def alone(self, link: Link, rows: np.ndarray | slice = slice(None)) -> Symbols:
+        """The decisions on these frames of one link, without the others' help."""
+        noise_var = link.noise_var[rows] if np.ndim(link.noise_var) else link.noise_var
+        reference = self.receiver.reference
+        return demodulate(self.fmt, link.frames[rows], reference=reference, noise_var=noise_var)
+
+    def try_branches(self, links: Sequence[Link], symbols: Symbols) -> int:
+        """Replace, in place, each packet that fails its CRC by one link's copy that passes.
+
+        Returns how many packets that has rescued.
+        """
+        damaged = np.flatnonzero(~self.packets.intact(symbols))
+        rescued_frames = 0
+        for link in links:
+            if not len(damaged):
+                break
+            alone = self.alone(link, damaged)
+            intact = self.packets.intact(alone)
+            symbols[damaged[intact]] = alone[intact]
+            rescued_frames += int(np.count_nonzero(intact))
+            damaged = damaged[~intact]
+        return rescued_frames // self.packets.frames_per_packet
+
+    def _without_silence(self, link: Link) -> Link:
+        """Erase the noise that is heard where the sender has reported silence."""
+        if self.kind == "df" or link.reports is None or SILENT not in link.reports:
+            return link
+        frames = link.frames.copy()
+        frames[link.reports == SILENT] = 0
+        return link._replace(frames=frames)
+
+
+def relay_strategy(strategy: str | Strategy, only_intact: bool) -> Strategy:
+    """The strategy of a relay that may have been told to forward only what passes the CRC."""
+    loaded = load_strategy(strategy)
+    if not only_intact:
+        return loaded
+    if built_in_name(loaded) not in ("df", "selective"):
+        raise ValueError(
+            "forwarding only intact packets is the strategy selective, so it goes with no other"
+        )
+    return load_strategy("selective")
+
+
+def _placed(values: np.ndarray, out: np.ndarray | None) -> np.ndarray:
+    if out is None:
+        return values
+    out[...] = values
+    return out
