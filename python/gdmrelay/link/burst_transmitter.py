@@ -14,7 +14,11 @@ from gdmrelay.link.burst import (
     write_header,
 )
 from gdmrelay.phy import arrays
+from gdmrelay.phy.modem import modulate
 from gdmrelay.phy.reports import NO_REPORT
+
+_CLIPPING_STEP = np.float32(0.9)
+_POWER_TOLERANCE = 1.1
 
 
 class BurstTransmitter:
@@ -34,7 +38,7 @@ class BurstTransmitter:
         """The burst's samples, complex64 (sample_count(header.frames),), all within ±1.
 
         Args:
-            frames: complex (header.frames, frame_len), as `modulate` or `relay` gives them.
+            frames: complex (header.frames, frame_len), with a mean power of 1 at most.
             reports: a relay's report code for each frame.
             out: a contiguous array to fill and return.
         """
@@ -49,12 +53,23 @@ class BurstTransmitter:
         codes = _checked_reports(reports, header.frames)
         out = arrays.output(out, (length,), np.complex64)
         fields = write_header(burst_format, header, int(codes[0]))
-        if not self._core.send(fields.pack(), symbols, codes, out):
-            raise ValueError(
-                "these frames would take the samples past ±1, or are not finite: send what a "
-                "modulator or a relay of the same frame format gives, or lower `peak`"
-            )
+        while not self._core.send(fields.pack(), symbols, codes, out):
+            symbols = self._with_lower_peaks(symbols)
         return out
+
+    def _with_lower_peaks(self, symbols: NDArray[np.complex64]) -> NDArray[np.complex64]:
+        """Amplified noise has no largest value, so its rare peaks are clipped until it fits."""
+        fmt = self.burst_format.fmt
+        with np.errstate(over="ignore", invalid="ignore"):
+            sizes = np.abs(symbols)
+            power, limit = np.square(sizes).mean(), _CLIPPING_STEP * sizes.max()
+        nominal = np.square(np.abs(modulate(fmt, np.zeros(fmt.data_len, np.uint8)))).mean()
+        if not power <= _POWER_TOLERANCE * max(1, nominal):
+            raise ValueError(
+                "these frames would take the samples past ±1, or are not finite: send frames "
+                "with a mean power of 1 at most, or lower `peak`"
+            )
+        return symbols * (limit / np.maximum(sizes, limit))
 
 
 def _checked_reports(reports: ArrayLike | None, count: int) -> NDArray[np.uint8]:

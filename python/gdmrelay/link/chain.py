@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gdmrelay.link.packets import PacketFormat
+from gdmrelay.link.codec import Codec, Flags
 from gdmrelay.link.receiver_settings import ReceiverSettings
 from gdmrelay.link.strategy import Link, Setup, Strategy, built_in_name, overrides
 from gdmrelay.link.strategy_guard import guarded_combine, guarded_forward
@@ -20,7 +20,7 @@ from gdmrelay.phy.reports import SILENT
 
 
 class Chain:
-    """A network's strategy, receiver and packet format. Frames are (frames, frame_len).
+    """A network's strategy, receiver and code. Frames are (frames, frame_len).
 
     Args:
         strategy: a built-in name, FILE.py:CLASS or a `Strategy`.
@@ -33,17 +33,26 @@ class Chain:
 
     def __init__(
         self,
-        packets: PacketFormat,
+        codec: Codec,
         receiver: ReceiverSettings,
         strategy: str | Strategy = "df",
         *,
         report: bool = True,
     ) -> None:
-        self.packets, self.fmt, self.receiver = packets, packets.fmt, receiver
+        self.codec, self.fmt, self.receiver = codec, codec.fmt, receiver
         self.strategy = load_strategy(strategy)
         self.kind = built_in_name(self.strategy)
-        self.span = 1 if self.kind in ("df", "af") else packets.frames_per_packet
-        self._setup = Setup(packets, receiver, report)
+        by_frame = self.kind in ("df", "af") and not codec.ldpc
+        self.span = 1 if by_frame else codec.frames_per_word
+        self._setup = Setup(codec, receiver, report)
+        self._by_code = {codec.code: self}
+
+    def for_code(self, code: str) -> "Chain":
+        """The same chain for a burst whose header names `code`."""
+        if code not in self._by_code:
+            codec, report = Codec(self.fmt, code), self._setup.report
+            self._by_code[code] = Chain(codec, self.receiver, self.strategy, report=report)
+        return self._by_code[code]
 
     def forward(self, link: Link, out: Samples | None = None) -> Forwarded:
         """What a relay sends. Its `symbols` are None if it has decided none."""
@@ -73,6 +82,10 @@ class Chain:
             return job.llrs(self.fmt.bits_per_symbol, out)
         return _placed(gray.to_llrs(guarded_combine(self.strategy, self._setup, links)), out)
 
+    def decode(self, links: Sequence[Link]) -> tuple[Symbols, Flags]:
+        """Each word's bytes, and whether they pass the CRC."""
+        return self.codec.decode(self.llrs(links))
+
     def alone(self, link: Link, rows: np.ndarray | slice = slice(None)) -> Symbols:
         """The decisions on these frames of one link, without the others' help."""
         noise_var = link.noise_var[rows] if np.ndim(link.noise_var) else link.noise_var
@@ -84,17 +97,17 @@ class Chain:
 
         Returns how many packets that has rescued.
         """
-        damaged = np.flatnonzero(~self.packets.intact(symbols))
+        damaged = np.flatnonzero(~self.codec.intact(symbols))
         rescued_frames = 0
         for link in links:
             if not len(damaged):
                 break
             alone = self.alone(link, damaged)
-            intact = self.packets.intact(alone)
+            intact = self.codec.intact(alone)
             symbols[damaged[intact]] = alone[intact]
             rescued_frames += int(np.count_nonzero(intact))
             damaged = damaged[~intact]
-        return rescued_frames // self.packets.frames_per_packet
+        return rescued_frames // self.codec.frames_per_word
 
     def _without_silence(self, link: Link) -> Link:
         """Erase the noise that is heard where the sender has reported silence."""

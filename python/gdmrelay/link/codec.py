@@ -146,6 +146,10 @@ class Codec:
         decided = arrays.symbols("symbols", symbols, self.fmt.order, self.fmt.data_len)
         return self._llrs_of_symbol.take(decided, axis=0).reshape(-1, self._frame_bits)
 
+    def intact(self, symbols: ArrayLike) -> Flags:
+        """For each frame of decided symbols, whether its word passes the CRC."""
+        return np.repeat(self.decode(self.hard_llrs(symbols))[1], self.frames_per_word)
+
     def _decode(self, llrs: ArrayLike, soft: bool) -> tuple[Symbols, Flags, Floats | None]:
         frames = ldpc.llr_rows(llrs, self._frame_bits)
         if len(frames) % self.frames_per_word:

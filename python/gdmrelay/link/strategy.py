@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gdmrelay.link.packets import PacketFormat
+from gdmrelay.link.codec import Codec
 from gdmrelay.link.receiver_settings import ReceiverSettings
 from gdmrelay.phy import arrays
 from gdmrelay.phy.arrays import Samples
@@ -17,7 +17,7 @@ from gdmrelay.phy.combining import prepare_combining
 from gdmrelay.phy.detection import Detection
 from gdmrelay.phy.estimation import estimate_link
 from gdmrelay.phy.frame import FrameFormat
-from gdmrelay.phy.modem import Forwarded, relay
+from gdmrelay.phy.modem import Forwarded, demodulate_llr, modulate, relay
 from gdmrelay.phy.reports import NO_REPORT, encode_report
 
 
@@ -39,7 +39,7 @@ class Link(NamedTuple):
 class Setup:
     """What the built-in strategies are told of the network. `report`: relays send reports."""
 
-    packets: PacketFormat
+    codec: Codec
     receiver: ReceiverSettings
     report: bool = True
 
@@ -50,11 +50,7 @@ active_setup: ContextVar[Setup] = ContextVar("active_setup")
 
 def _setup_for(fmt: FrameFormat) -> Setup:
     setup = active_setup.get(None)
-    return (
-        setup
-        if setup and setup.packets.fmt == fmt
-        else Setup(PacketFormat(fmt), ReceiverSettings())
-    )
+    return setup if setup and setup.codec.fmt == fmt else Setup(Codec(fmt), ReceiverSettings())
 
 
 class Strategy:
@@ -86,22 +82,17 @@ class Strategy:
 
     def built_in_forward(self, setup: Setup, link: Link, out: Samples | None = None) -> Forwarded:
         """`forward` unless it is overridden, with the frames made in `out`."""
-        return relay(
-            setup.packets.fmt,
-            link.frames,
-            reference=setup.receiver.reference,
-            noise_var=link.noise_var,
-            report=setup.report,
-            upstream=link.reports,
-            out=out,
-        )
+        forwarded = _demodulate_and_forward(setup, link, out)
+        if setup.codec.ldpc:
+            _mend(setup, link, forwarded)
+        return forwarded
 
     def built_in_detection(self, setup: Setup, links: Sequence[Link]) -> Detection:
         """`combine` unless it is overridden, as a job from which the kernel decides directly."""
         receiver = setup.receiver
         reported = receiver.reliability == "reported"
         return prepare_combining(
-            setup.packets.fmt,
+            setup.codec.fmt,
             links[0].frames,
             [link.frames for link in links[1:]],
             receiver.relay_ser if len(links) > 1 else None,
@@ -113,9 +104,33 @@ class Strategy:
         )
 
 
+def _demodulate_and_forward(setup: Setup, link: Link, out: Samples | None) -> Forwarded:
+    return relay(
+        setup.codec.fmt,
+        link.frames,
+        reference=setup.receiver.reference,
+        noise_var=link.noise_var,
+        report=setup.report,
+        upstream=link.reports,
+        out=out,
+    )
+
+
+def _mend(setup: Setup, link: Link, forwarded: Forwarded) -> np.ndarray:
+    """Put a clean copy in place of each word that decodes. Returns which frames are clean."""
+    codec, reference = setup.codec, setup.receiver.reference
+    llrs = demodulate_llr(codec.fmt, link.frames, reference=reference, noise_var=link.noise_var)
+    rows, ok = codec.decode(llrs)
+    clean = np.repeat(ok, codec.frames_per_word)
+    forwarded.symbols[clean] = symbols = codec.encode(rows[ok])
+    forwarded.frames[clean] = modulate(codec.fmt, symbols)
+    forwarded.reports[clean] = encode_report(0.0)
+    return clean
+
+
 def _maximal_ratio(setup: Setup, links: Sequence[Link], noise_var: list[Any]) -> Detection:
     direct, *relayed = (link.frames for link in links)
-    fmt, reference = setup.packets.fmt, setup.receiver.reference
+    fmt, reference = setup.codec.fmt, setup.receiver.reference
     return prepare_combining(
         fmt, direct, relayed, None, noise_var, "mrc", reference, "average", None
     )
@@ -128,7 +143,7 @@ class AmplifyAndForward(Strategy):
     """
 
     def built_in_forward(self, setup: Setup, link: Link, out: Samples | None = None) -> Forwarded:
-        frames = arrays.samples("frames", link.frames, setup.packets.fmt.frame_len)
+        frames = arrays.samples("frames", link.frames, setup.codec.fmt.frame_len)
         parts = frames.view(np.float32)
         with np.errstate(all="ignore"):
             power = np.einsum("...k,...k->...", parts, parts) / frames.shape[-1]
@@ -141,7 +156,7 @@ class AmplifyAndForward(Strategy):
         noise_var = [links[0].noise_var]
         for link in links[1:]:
             own = link.noise_var
-            estimate = estimate_link(setup.packets.fmt, link.frames).noise_var
+            estimate = estimate_link(setup.codec.fmt, link.frames).noise_var
             noise_var.append(None if own is None else np.fmax(estimate, own))
         return _maximal_ratio(setup, links, noise_var)
 
@@ -150,10 +165,9 @@ class Selective(Strategy):
     """A relay sends only the packets that pass their CRC, so the destination trusts them all."""
 
     def built_in_forward(self, setup: Setup, link: Link, out: Samples | None = None) -> Forwarded:
-        forwarded = super().built_in_forward(setup, link, out)
-        fmt = setup.packets.fmt
-        intact = setup.packets.intact(forwarded.symbols.reshape(-1, fmt.data_len))
-        intact = intact.reshape(forwarded.reports.shape)
+        forwarded = _demodulate_and_forward(setup, link, out)
+        codec = setup.codec
+        intact = _mend(setup, link, forwarded) if codec.ldpc else codec.intact(forwarded.symbols)
         forwarded.frames[~intact] = 0
         # The CRC settles what a report can only estimate.
         return forwarded._replace(reports=encode_report(np.where(intact, 0.0, 1.0)))

@@ -68,13 +68,13 @@ def blame_user(what: str) -> Iterator[None]:
 
 
 def guarded_forward(strategy: Strategy, setup: Setup, link: Link) -> Forwarded:
-    fmt = setup.packets.fmt
+    fmt = setup.codec.fmt
     check = functools.partial(_checked_forwarded, fmt, _is_heard(link))
     return _call(strategy, "forward", setup, lambda: _own_copy(fmt, link), check)
 
 
 def guarded_combine(strategy: Strategy, setup: Setup, links: Sequence[Link]) -> Floats:
-    fmt = setup.packets.fmt
+    fmt = setup.codec.fmt
     check = functools.partial(
         _checked_likelihoods, fmt, np.any(list(map(_is_heard, links)), axis=0)
     )
@@ -100,7 +100,7 @@ def _call(
     def run() -> Any:
         # A division by an erased frame's power is harmless, and the result is checked anyway.
         with blame_user(what), np.errstate(all="ignore"):
-            return method(setup.packets.fmt, argument())
+            return method(setup.codec.fmt, argument())
 
     token = active_setup.set(setup)
     try:
