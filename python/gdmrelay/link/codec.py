@@ -20,8 +20,9 @@ from gdmrelay.phy.frame import FrameFormat, check_format
 #: A code's place here is its number in a burst's header.
 CODES = ("none", "1/3", "1/2", "2/3", "5/6")
 CRC_LEN = 4
-#: A word spans as many frames as it needs for this many bytes, its CRC included.
-MIN_WORD_LEN = 32
+# A word spans as many frames as it needs for this many information bits. A shorter code would
+# be weaker, and would spend too much on headers.
+_MIN_UNCODED_BITS, _MIN_CODED_BITS = 256, 508
 _SYMBOL_OF_LABEL = gray.to_symbols(np.arange(256))
 _GOLDEN_SECTION = (3 - math.sqrt(5)) / 2
 
@@ -104,7 +105,8 @@ class Codec:
         self.code = check_code(code)
         rate = Fraction(1 if code == "none" else code)
         self._frame_bits = fmt.data_len * fmt.bits_per_symbol
-        self.frames_per_word: int = math.ceil(8 * MIN_WORD_LEN / (self._frame_bits * rate))
+        least = _MIN_UNCODED_BITS if code == "none" else _MIN_CODED_BITS
+        self.frames_per_word: int = math.ceil(least / (self._frame_bits * rate))
         self._word_bits = self.frames_per_word * self._frame_bits
         self._whitening = whitening(self._word_bits)
         self.ldpc: ldpc.LdpcCode | None = None
