@@ -1,12 +1,12 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The air's physics, against its equations."""
+"""The channel emulator's signal path, against its equations."""
 
 import numpy as np
 import pytest
 from scipy import special, stats
 
 from gdmrelay.radio.air.medium import Medium
-from gdmrelay.radio.air.settings import AirLink, AirNode, AirSettings
+from gdmrelay.radio.air.settings import AirLink, AirNode, AirSettings, AirTone
 from gdmrelay.radio.air.wire import Hello
 
 pytestmark = pytest.mark.kernels
@@ -86,6 +86,45 @@ def test_doppler_fading_follows_clarke_and_runs_on_between_pieces():
     for lag in (0, 100, 191, 300):
         measured = np.vdot(gains[: len(gains) - lag], gains[lag:]).real / len(gains)
         assert measured == pytest.approx(special.j0(2 * np.pi * 2000 * lag / RATE), abs=0.15)
+
+
+@pytest.mark.parametrize("doppler_hz", [None, 300])
+def test_echoes_run_on_across_pieces_and_steps(doppler_hz):
+    link = AirLink(gain_db=0, delay_profile="0:0,40.3us:-2,90us:-4", doppler_hz=doppler_hz)
+    burst, heard = tone(4000, 0.11), []
+    for size in (4000, 250):
+        medium, a, b = make([link])
+        for first in range(0, 4000, size):
+            medium.transmit(a, burst[first:][:size], (100 + first) / RATE, opens_burst=not first)
+        steps = []
+        for first in range(0, 5000, size // 8):
+            steps.append(medium.hear(b, first, size // 8))
+            medium.advance(first / RATE, first / RATE)
+        heard.append(np.concatenate(steps)[:5000])
+    assert np.abs(heard[0] - heard[1]).max() < 1e-4
+    assert np.abs(heard[0][4160:4180]).min() > 1e-3 > np.abs(heard[0][4200:]).max()
+    assert (np.ptp(np.abs(heard[0][300:4000])) > 0.05) == bool(doppler_hz)
+
+
+def test_a_tone_is_steady_and_as_strong_as_a_burst_of_its_snr():
+    tones = AirTone(915.04e6, 150, "b"), AirTone(916e6, 150)
+    medium, a, b = make([AirLink(snr_db=150)], tone=tones, burst_power_db=0)
+    heard = np.concatenate([medium.hear(b, first, 333) for first in (0, 333, 666)])
+    medium.transmit(b, tone(1000), 0.001)
+    level = abs(medium.hear(a, 1500, 1)[0])
+    assert np.abs(heard / level - tone(999, 0.04)).max() < 1e-3
+    assert np.abs(medium.hear(a, 0, 900)).max() < 1e-3 * level
+
+
+def test_a_node_has_its_impairments_when_it_sends_and_when_it_receives():
+    cheap = AirNode("a", noise_db=-200, phase_noise_deg=4, compression_db=0)
+    medium, a, b = make([AirLink(gain_db=0)], [QUIET, cheap])
+    medium.transmit(a, np.ones(100_000, np.complex64), 0.0)
+    medium.transmit(b, np.ones(100_000, np.complex64), 0.1)
+    for station, first, level in ((b, 100, 10**-0.05), (a, 100_100, 1)):
+        heard = medium.hear(station, first, 99_000)
+        assert np.abs(heard) == pytest.approx(level, 1e-4)
+        assert np.angle(heard, deg=True).std() == pytest.approx(4, rel=0.05)
 
 
 def test_dc_quantising_and_clipping():

@@ -133,7 +133,7 @@ def test_node_survives_a_server_that_is_no_air():
         with open_radio(f"air:tcp://127.0.0.1:{port}", RadioSettings()) as radio:
             socket.send_multipart([socket.recv_multipart()[0], b"HTTP/1.1 400"])
             wait_until(lambda: radio.failure)
-            assert "does not speak as the air does" in radio.failure
+            assert "does not speak as the channel emulator does" in radio.failure
 
 
 def test_a_node_says_that_it_waits_for_the_air(tmp_path):

@@ -1,11 +1,12 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Run the simulated air, which nodes join with --radio air:ENDPOINT. Ctrl-C ends it."""
+"""Run the channel emulator, which nodes join with --radio air:ENDPOINT. Ctrl-C ends it."""
 
 import argparse
 import dataclasses
 import signal
 
 from gdmrelay.node.profile import air_settings, load_profile, node_names
+from gdmrelay.phy.delay_profile import FORMS, DelayProfile
 from gdmrelay.phy.frame import MAX_RELAYS
 from gdmrelay.radio.air.settings import DEFAULT_ENDPOINT, DEFAULT_SNR_DB, AirLink, AirSettings
 
@@ -21,9 +22,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"link every node to every other at this Es/N0 (default {DEFAULT_SNR_DB:g})",
     )
     add(
+        "--delay-profile",
+        nargs="+",
+        metavar="TAPS",
+        help=f"give every link these echoes, Rayleigh unless it fades otherwise: {FORMS}",
+    )
+    add(
         "--speed",
         type=float,
-        help="the most air seconds in a second (default: as fast as the nodes go)",
+        help="the most emulated seconds in a second (default: as fast as the nodes go)",
     )
     add("--seed", type=int, help="of the fading and the noise (default 1)")
     add(
@@ -47,7 +54,17 @@ def _settings(args: argparse.Namespace) -> AirSettings:
     }
     given = {name: value for name, value in flags.items() if value is not None}
     profile = load_profile(args.profile)
-    return dataclasses.replace(profile.air or air_settings(profile.network, {}), **given)
+    settings = dataclasses.replace(profile.air or air_settings(profile.network, {}), **given)
+    if args.delay_profile is None:
+        return settings
+    taps = DelayProfile.parse(" ".join(args.delay_profile))
+    links = tuple(
+        dataclasses.replace(
+            link, delay_profile=taps, fading="" if link.fading == "awgn" else link.fading
+        )
+        for link in settings.link or (AirLink(),)
+    )
+    return dataclasses.replace(settings, link=links)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -56,11 +73,13 @@ def run(args: argparse.Namespace) -> int:
     air = Air(_settings(args), lambda line: print(line, flush=True))
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: air.stop())
-    print(f"the air is open: nodes join with --radio air:{air.endpoint}", flush=True)
+    print(
+        f"the channel emulator is running: nodes join with --radio air:{air.endpoint}", flush=True
+    )
     air.run()
     counts = air.counts
     print(
-        f"{counts['bursts']} bursts in {air.now_s:.2f} s of air time; {counts['late']} more "
+        f"{counts['bursts']} bursts in {air.now_s:.2f} s of emulated time; {counts['late']} more "
         "came late"
     )
     return 0

@@ -13,7 +13,7 @@ from gdmrelay.node.tables import Table, blame, check_keys, read_tables, suggesti
 from gdmrelay.phy import checks
 from gdmrelay.phy.frame import MAX_RELAYS, FrameFormat
 from gdmrelay.radio import RadioSettings, traits_of
-from gdmrelay.radio.air.settings import AirFault, AirLink, AirNode, AirSettings
+from gdmrelay.radio.air.settings import AirFault, AirLink, AirNode, AirSettings, AirTone
 
 FORMAT = 1
 SOURCE, DESTINATION = "source", "destination"
@@ -43,9 +43,9 @@ _KEYS = {
     for name in node_names(MAX_RELAYS)
 }
 _HOMES = {key: table for table in reversed(_KEYS) for key in _KEYS[table]}
-_AIR_LISTS = {"link": AirLink, "node": AirNode, "fault": AirFault}
+_AIR_LISTS = {"link": AirLink, "node": AirNode, "fault": AirFault, "tone": AirTone}
 # Their values are words of ours, as are those of each field whose default is a word.
-_WORDS = ("kind", "tx", "rx", "name", "node", "sender")
+_WORDS = ("kind", "fading", "tx", "rx", "name", "node", "sender")
 
 
 @dataclass(frozen=True)

@@ -23,12 +23,13 @@ from gdmrelay.phy.resample import HALF_WIDTH, add_resampled
 
 MAX_TONES = 64
 MAX_SAMPLES = 1 << 26
+_PERFECT = Impairments()
 _Settings = TypeVar("_Settings")
 
 
 @dataclass(frozen=True)
 class Tone:
-    """An interferer, `offset_hz` from the receiver's centre and `power_db` above the mean signal."""
+    """An interferer, `offset_hz` from the receiver's centre, `power_db` above the mean signal."""
 
     offset_hz: float
     power_db: float = 0.0
@@ -52,8 +53,8 @@ class Channel(Propagation):
     offset_hz: float = 0.0
     ppm: float = 0.0
     tones: tuple[Tone, ...] = ()
-    transmitter: Impairments = Impairments()
-    receiver: Impairments = Impairments()
+    transmitter: Impairments = _PERFECT
+    receiver: Impairments = _PERFECT
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -148,7 +148,9 @@ class AirClient:
                         self._say_hello()
             self._flush()
         except WireError as error:
-            self._events.lost(f"{self._endpoint} does not speak as the air does: {error}")
+            self._events.lost(
+                f"{self._endpoint} does not speak as the channel emulator does: {error}"
+            )
         finally:
             self._end()
             self._context.destroy(linger=200)
@@ -166,7 +168,7 @@ class AirClient:
         elif message.kind == Kind.LATE:
             self._events.late(message.now_s - message.time_s)
         elif message.kind == Kind.DISMISS:
-            self._events.lost(f"the air has dropped this node: {message.text()}")
+            self._events.lost(f"the channel emulator has dropped this node: {message.text()}")
             self._end()
         elif message.kind == Kind.SAMPLES:
             with self._changed:

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The physics of the air: what each receiver hears of the bursts that are on it."""
+"""The channel emulator's signal path: what each receiver hears of the bursts that are sent."""
 
 from __future__ import annotations
 
@@ -14,23 +14,30 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gdmrelay.phy.fading import Fading, draw_gains, propagate
-from gdmrelay.radio.air.settings import ANY_NODE, DEFAULT_SNR_DB, AirLink, AirNode, AirSettings
+from gdmrelay.phy.channel import path_gain_db
+from gdmrelay.phy.impairments import AnalogueRadio, add_noise, add_tone
+from gdmrelay.phy.propagation import Faded, fade
+from gdmrelay.phy.resample import HALF_WIDTH, Samples, add_resampled
+from gdmrelay.radio.air.settings import (
+    ANY_NODE,
+    DEFAULT_SNR_DB,
+    AirLink,
+    AirNode,
+    AirSettings,
+    AirTone,
+)
 from gdmrelay.radio.air.wire import Hello
-from gdmrelay.radio.resample import HALF_WIDTH, Samples, add_resampled
-
-_UNITY = np.ones((1, 1), np.complex64)
-_DOPPLER_PER_POINT = 0.01  # Doppler fading is drawn at 100 points a cycle, and interpolated
 
 
 @dataclass(eq=False)
 class Station:
-    """A radio on the air. Its clock has its own origin and runs at its own rate."""
+    """A radio that has joined. Its clock has its own origin and runs at its own rate."""
 
     hello: Hello
     flaws: AirNode
+    analogue: AnalogueRadio
     carrier_hz: float
-    joined_s: float  # on the air's clock
+    joined_s: float  # on the emulator's clock
     origin_s: float  # the same moment on its own
     queued: int = 0  # samples of its bursts that are not yet over
 
@@ -65,7 +72,7 @@ class Piece:
     burst_index: int  # among its sender's bursts: it picks the fade
     opens_burst: bool
     over: bool = False
-    faded: dict[str, tuple[Samples, complex]] = field(default_factory=dict)  # by receiver
+    faded: dict[str, Faded] = field(default_factory=dict)  # by receiver
 
     @property
     def end_s(self) -> float:
@@ -83,7 +90,7 @@ class Medium:
         self._last_ends_s: dict[str, float] = {}  # by sender
         self._link_between = functools.lru_cache(maxsize=4096)(settings.link_between)
         self._seeds = np.random.default_rng(settings.seed)
-        self._longest_delay_s = max((link.delay_s for link in settings.link), default=0.0)
+        self._longest_delay_s = max((link.last_delay_s for link in settings.link), default=0.0)
 
     @property
     def last_end_s(self) -> float:
@@ -91,13 +98,16 @@ class Medium:
 
     def station(self, hello: Hello, now_s: float, own_s: float) -> Station:
         carrier_hz = hello.frequency_hz or self.settings.frequency_hz
-        return Station(hello, self.settings.node_named(hello.name), carrier_hz, now_s, own_s)
+        flaws = self.settings.node_named(hello.name)
+        analogue = AnalogueRadio(flaws, self._seed_of(hello.name))
+        return Station(hello, flaws, analogue, carrier_hz, now_s, own_s)
 
     def transmit(
         self, sender: Station, samples: Samples, start_s: float, *, opens_burst: bool = True
     ) -> Piece:
         self.bursts_sent[sender.hello.name] += opens_burst
         index = max(0, self.bursts_sent[sender.hello.name] - 1)
+        samples = sender.analogue.send(samples, start_s, sender.true_rate)
         piece = Piece(
             sender, samples, start_s, sender.true_rate, sender.true_carrier_hz, index, opens_burst
         )
@@ -133,7 +143,7 @@ class Medium:
         )
         for sender, end_s in (*self._last_ends_s.items(), *coming):
             if sender != receiver and (link := self._link_between(sender, receiver)):
-                yield end_s + link.delay_s
+                yield end_s + link.last_delay_s
 
     def advance(self, now_s: float, heard_s: float) -> None:
         """Note which bursts are over, and forget those that ended before `heard_s`."""
@@ -160,9 +170,11 @@ class Medium:
                 own.append(piece)
             elif link := self._link_between(piece.sender.hello.name, station.hello.name):
                 self._add_piece(out, start_s, piece, link, station)
+        self._add_tones(out, start_s, station)
         for piece in own:
             out[_span(piece.start_s - start_s, piece.end_s - start_s, rate)] = 0
-        return _digitise(self._add_noise(out, station.flaws.noise_db, station), station.flaws)
+        out = self._add_noise(out, station.flaws.noise_db, station)
+        return station.analogue.receive(out, start_s, rate)
 
     def _add_piece(
         self, out: Samples, start_s: float, piece: Piece, link: AirLink, station: Station
@@ -172,53 +184,54 @@ class Medium:
         arrival_s = piece.start_s + link.delay_s - start_s
         if abs(offset_hz) > max(rate, piece.rate) / 2:
             return
-        if piece.end_s + link.delay_s + HALF_WIDTH / min(rate, piece.rate) < start_s:
+        if piece.end_s + link.last_delay_s + 2 * HALF_WIDTH / min(rate, piece.rate) < start_s:
             return
-        if station.hello.name not in piece.faded:
-            piece.faded[station.hello.name] = self._fade(piece, link, station.hello.name)
-        samples, fade = piece.faded[station.hello.name]
-        gain = (
-            fade
-            * self._amplitude(link, station.flaws)
-            * cmath.exp(2j * math.pi * (offset_hz * start_s % 1))
-        )
-        add_resampled(
-            out, samples, -arrival_s * piece.rate, piece.rate / rate, gain, offset_hz / rate
-        )
+        receiver = station.hello.name
+        if receiver not in piece.faded:
+            piece.faded[receiver] = fade(
+                piece.samples,
+                link,
+                piece.rate,
+                self._seed_of(f"{piece.sender.hello.name}>{receiver}"),
+                burst_index=piece.burst_index,
+                start_s=piece.start_s,
+            )
+        faded = piece.faded[receiver]
+        gain = faded.gain * self._amplitude(link, station.flaws) * _phasor(offset_hz, start_s)
+        first = faded.lead - arrival_s * piece.rate
+        add_resampled(out, faded.samples, first, piece.rate / rate, gain, offset_hz / rate)
         if link.noise_db is not None:
-            span = _span(arrival_s, arrival_s + len(samples) / piece.rate, rate)
+            span = _span(arrival_s, arrival_s + len(piece.samples) / piece.rate, rate)
             out[span] = self._add_noise(out[span], link.noise_db, station)
+
+    def tones_for(self, station: Station) -> Iterator[tuple[AirTone, bool]]:
+        """The tones that are meant for `station`, each with whether it lies in its band."""
+        for tone in self.settings.tone:
+            if tone.rx in (ANY_NODE, station.hello.name):
+                yield tone, abs(tone.frequency_hz - station.true_carrier_hz) < station.true_rate / 2
+
+    def _add_tones(self, out: Samples, start_s: float, station: Station) -> None:
+        for tone, in_band in self.tones_for(station):
+            if in_band:
+                offset_hz = tone.frequency_hz - station.true_carrier_hz
+                level_db = self.settings.burst_power_db + self._gain_db(tone.snr_db, station.flaws)
+                phasor = 10 ** (level_db / 20) * _phasor(offset_hz, start_s)
+                add_tone(out, phasor, offset_hz / station.true_rate)
 
     def _amplitude(self, link: AirLink, flaws: AirNode) -> float:
         gain_db = link.gain_db
         if gain_db is None:
-            symbol_db = self.settings.burst_power_db + 10 * math.log10(
-                self.settings.samples_per_symbol
-            )
-            gain_db = (
-                (DEFAULT_SNR_DB if link.snr_db is None else link.snr_db)
-                + flaws.noise_db
-                - symbol_db
-            )
+            gain_db = self._gain_db(DEFAULT_SNR_DB if link.snr_db is None else link.snr_db, flaws)
         return math.pow(10, gain_db / 20)
 
-    def _fade(self, piece: Piece, link: AirLink, receiver: str) -> tuple[Samples, complex]:
-        """The piece with any fading that varies along it, and the gain that does not."""
-        seed = self.settings.seed ^ (
-            zlib.crc32(f"{piece.sender.hello.name}>{receiver}".encode()) << 32
+    def _gain_db(self, snr_db: float, flaws: AirNode) -> float:
+        settings = self.settings
+        return path_gain_db(
+            snr_db, flaws.noise_db, settings.burst_power_db, settings.samples_per_symbol
         )
-        if link.fading != "doppler":
-            fading = Fading(link.fading, k_factor=link.k_factor)
-            return piece.samples, complex(draw_gains(fading, seed, piece.burst_index, 1, 2)[0, 0])
-        times_s = max(0.0, piece.start_s) + np.arange(len(piece.samples)) / piece.rate
-        points = times_s * link.doppler_hz / _DOPPLER_PER_POINT
-        first_pair = int(points[0] // 2)
-        pairs = int(points[-1] // 2) - first_pair + 2
-        gains = draw_gains(
-            Fading("doppler", doppler=_DOPPLER_PER_POINT), seed, first_pair, pairs, 2
-        ).ravel()
-        along = np.interp(points - 2 * first_pair, np.arange(len(gains)), gains)
-        return (piece.samples * along).astype(np.complex64), 1.0
+
+    def _seed_of(self, name: str) -> int:
+        return self.settings.seed ^ (zlib.crc32(name.encode()) << 32)
 
     def _add_noise(self, samples: Samples, noise_db: float, station: Station) -> Samples:
         if not len(samples):
@@ -226,22 +239,12 @@ class Medium:
         noise_var = 10 ** (noise_db / 10)
         if station.hello.device:
             noise_var *= station.hello.sample_rate / self.settings.sample_rate
-        seed = int(self._seeds.integers(2**63))
-        return propagate(samples[None], _UNITY, seed, noise_var=noise_var).ravel()
+        return add_noise(samples, noise_var, int(self._seeds.integers(2**63)))
+
+
+def _phasor(frequency_hz: float, time_s: float) -> complex:
+    return cmath.exp(2j * math.pi * (frequency_hz * time_s % 1))
 
 
 def _span(start_s: float, end_s: float, rate: float) -> slice:
     return slice(max(0, math.ceil(start_s * rate)), max(0, math.ceil(end_s * rate)))
-
-
-def _digitise(samples: Samples, flaws: AirNode) -> Samples:
-    parts = samples.view(np.float32)
-    if flaws.dc:
-        parts += flaws.dc
-    if flaws.bits:
-        top = 2 ** (flaws.bits - 1) - 1
-        np.clip(parts, -1, 1, out=parts)
-        parts *= top
-        np.rint(parts, out=parts)
-        parts /= top
-    return samples

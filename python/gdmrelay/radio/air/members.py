@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The air's socket: who has joined, and what their messages do."""
+"""The channel emulator's socket: who has joined, and what their messages do."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ class Member:
     address: bytes
     station: Station
     watch: IdleWatch | None  # None if its process cannot be watched
-    heard_s: float  # it has been sent the air up to here
+    heard_s: float  # it has been sent samples up to here
     committed_s: float = -math.inf  # its next burst cannot start before this
     sent: int = 0
     acked: int = 0
@@ -73,7 +73,7 @@ class Members:
         except zmq.ZMQError as error:
             self.close()
             raise OSError(
-                f"the air cannot listen on {medium.settings.endpoint!r} "
+                f"the channel emulator cannot listen on {medium.settings.endpoint!r} "
                 f"({zmq.strerror(error.errno)}): "
                 "give a free endpoint such as tcp://127.0.0.1:5742"
             ) from None
@@ -157,7 +157,7 @@ class Members:
         elif message.kind == Kind.BYE and address in self._unreachable:
             self._log(f"{self._unreachable.pop(address)} has left")
         elif member is None:
-            return  # it knew an earlier air, and will say hello again
+            return  # it knew an earlier emulator, and will say hello again
         elif message.kind in (Kind.BURST, Kind.MORE):
             self._transmit(member, message)
         elif message.kind == Kind.ACK:
@@ -176,7 +176,7 @@ class Members:
         settings = self._medium.settings
         if not 1 / MAX_RATE_RATIO <= hello.sample_rate / settings.sample_rate <= MAX_RATE_RATIO:
             raise WireError(
-                f"a sample rate must be within {MAX_RATE_RATIO} times the air's "
+                f"a sample rate must be within {MAX_RATE_RATIO} times the emulator's "
                 f"{settings.sample_rate:g}"
             )
         for other in self.all():
@@ -187,7 +187,7 @@ class Members:
             member.station.carrier_hz = hello.frequency_hz or settings.frequency_hz
             return
         if len(self._members) >= MAX_MEMBERS:
-            raise WireError(f"the air is full, with {MAX_MEMBERS} nodes")
+            raise WireError(f"the channel emulator is full, with {MAX_MEMBERS} nodes")
         watchable = hello.host and hello.host == wire.this_host() and hello.pid != os.getpid()
         station = self._medium.station(hello, self.now_s, own_s)
         self._members[address] = Member(
@@ -200,6 +200,12 @@ class Members:
             f"{hello.name} has joined"
             + ("" if linked or not settings.link else ", but no link names it")
         )
+        for tone, in_band in self._medium.tones_for(station):
+            if hello.receives and not in_band:
+                self._log(
+                    f"{hello.name}, at {station.carrier_hz / 1e6:g} MHz, does not hear the tone at "
+                    f"{tone.frequency_hz / 1e6:g} MHz"
+                )
 
     def _transmit(self, member: Member, message: Message) -> None:
         station, samples = member.station, message.samples()

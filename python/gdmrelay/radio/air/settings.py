@@ -6,6 +6,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from gdmrelay.phy import checks
+from gdmrelay.phy.channel import MAX_TONES
+from gdmrelay.phy.impairments import Impairments
+from gdmrelay.phy.propagation import Propagation
 from gdmrelay.radio.settings import (
     MAX_FREQUENCY_HZ,
     MAX_GAIN_DB,
@@ -27,32 +30,20 @@ def _check_pattern(argument: str, name: str) -> None:
 
 
 @dataclass(frozen=True)
-class AirLink:
+class AirLink(Propagation):
     """The path from one node to another, in that direction only. "*" is any other node."""
 
     tx: str = ANY_NODE
     rx: str = ANY_NODE
     snr_db: float | None = None  # mean Es/N0 against the receiver's own noise
     gain_db: float | None = None  # instead of snr_db
-    fading: str = "awgn"  # rayleigh and rician draw a gain for each burst
-    k_factor: float = 3.0
-    doppler_hz: float = 10.0
-    delay_s: float = 0.0
     noise_db: float | None = None  # noise that comes with this link's bursts
 
     def __post_init__(self) -> None:
         _check_pattern("tx", self.tx)
         _check_pattern("rx", self.rx)
-        checks.choice("fading", self.fading, ("awgn", "rayleigh", "rician", "doppler"))
-        check_numbers(
-            self,
-            snr_db=_LEVEL_DB,
-            gain_db=_LEVEL_DB,
-            k_factor=(0.0, 1e6),
-            doppler_hz=(1e-3, 1e4),
-            delay_s=(0.0, 1.0),
-            noise_db=_LEVEL_DB,
-        )
+        super().__post_init__()
+        check_numbers(self, snr_db=_LEVEL_DB, gain_db=_LEVEL_DB, noise_db=_LEVEL_DB)
         if self.snr_db is not None and self.gain_db is not None:
             raise ValueError(
                 f"the link from {self.tx} to {self.rx} has both snr_db and gain_db: keep one"
@@ -60,26 +51,34 @@ class AirLink:
 
 
 @dataclass(frozen=True)
-class AirNode:
+class AirNode(Impairments):
     """The flaws of one node's radio. "*" stands for every node without an entry of its own."""
 
     name: str = ANY_NODE
     ppm: float = 0.0  # moves the carrier and the sample clock together, as one crystal does
     offset_hz: float = 0.0  # moves the carrier alone
-    noise_db: float = -40.0  # in a bandwidth of the air's sample_rate
-    dc: float = 0.0  # added to I and to Q
-    bits: int | None = None  # quantise, and clip at full scale
+    noise_db: float = -40.0  # in a bandwidth of the emulator's sample_rate
     half_duplex: bool = True  # deaf while it transmits
 
     def __post_init__(self) -> None:
         _check_pattern("name", self.name)
-        check_numbers(
-            self, ppm=(-1e3, 1e3), offset_hz=(-1e9, 1e9), noise_db=_LEVEL_DB, dc=(-1.0, 1.0)
-        )
-        if self.bits is not None:
-            checks.integer("bits", self.bits, 2, 24)
+        super().__post_init__()
+        check_numbers(self, ppm=(-1e3, 1e3), offset_hz=(-1e9, 1e9), noise_db=_LEVEL_DB)
         if not isinstance(self.half_duplex, bool):
             raise TypeError(f"half_duplex must be true or false, not {self.half_duplex!r}")
+
+
+@dataclass(frozen=True)
+class AirTone:
+    """An unmodulated interferer, which is on all the time."""
+
+    frequency_hz: float  # its radio frequency, not an offset
+    snr_db: float = DEFAULT_SNR_DB  # it has the power of a burst over a link of this snr_db
+    rx: str = ANY_NODE
+
+    def __post_init__(self) -> None:
+        _check_pattern("rx", self.rx)
+        check_numbers(self, frequency_hz=(1.0, MAX_FREQUENCY_HZ), snr_db=_LEVEL_DB)
 
 
 @dataclass(frozen=True)
@@ -102,7 +101,7 @@ class AirFault:
 
 @dataclass(frozen=True)
 class AirSettings:
-    """The whole air. With no links listed, every node hears every other at 30 dB."""
+    """The whole channel emulator. With no links listed, every node hears every other at 30 dB."""
 
     endpoint: str = DEFAULT_ENDPOINT
     sample_rate: float = 1e6  # these three turn a link's snr_db into a gain
@@ -110,12 +109,13 @@ class AirSettings:
     burst_power_db: float = -9.0
     frequency_hz: float = 915e6  # for nodes that name none
     seed: int = 1
-    speed: float | None = None  # the most air seconds in a second; None: as fast as the nodes go
+    speed: float | None = None  # the most emulated seconds in a second; None: no limit
     patience_s: float = 10.0  # how long the clock waits for a node before it goes on without it
     wait_for: tuple[str, ...] = ()  # the clock starts once these nodes are there
     link: tuple[AirLink, ...] = ()
     node: tuple[AirNode, ...] = ()
     fault: tuple[AirFault, ...] = ()
+    tone: tuple[AirTone, ...] = ()
 
     def __post_init__(self) -> None:
         check_numbers(
@@ -134,6 +134,8 @@ class AirSettings:
             raise TypeError(f"wait_for must be a list of names, not {self.wait_for!r}")
         for name in self.wait_for:
             check_node_name("wait_for", name)
+        if len(self.tone) > MAX_TONES:
+            raise ValueError(f"there may be at most {MAX_TONES} tones, not {len(self.tone)}")
         for entries in (
             [f"the link from {link.tx} to {link.rx}" for link in self.link],
             [f"the node {node.name}" for node in self.node],
@@ -143,12 +145,12 @@ class AirSettings:
                     raise ValueError(f"{entry} is listed twice: keep one")
 
     def names(self) -> set[str]:
-        """Every node that a link, a node entry or a fault names."""
+        """Every node that a link, a node entry, a fault or a tone names."""
         named = {name for link in self.link for name in (link.tx, link.rx)}
         named |= {node.name for node in self.node} | {
             name for fault in self.fault for name in (fault.node, fault.sender)
         }
-        return named - {ANY_NODE}
+        return (named | {tone.rx for tone in self.tone}) - {ANY_NODE}
 
     def node_named(self, name: str) -> AirNode:
         nodes = {node.name: node for node in self.node}

@@ -72,11 +72,11 @@ class Message:
     @classmethod
     def decode(cls, data: bytes) -> Message:
         if len(data) < _HEADER.size or not data.startswith(MAGIC):
-            raise WireError("not a message of the air")
+            raise WireError("not a message of the channel emulator")
         _, version, kind, number, time_s, now_s = _HEADER.unpack_from(data)
         if version != VERSION:
             raise WireError(
-                f"the air's protocol is version {VERSION} at one end and {version} at the other"
+                f"the protocol is version {VERSION} at one end and {version} at the other"
             )
         if not (abs(time_s) <= MAX_TIME_S and abs(now_s) <= MAX_TIME_S):
             raise WireError("a time is out of range")
