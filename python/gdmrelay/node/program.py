@@ -109,7 +109,7 @@ class _Program:
         self._recorder: Any = None
         node = role.profile.nodes[role.name]
         self._radio = radio = cleanup.enter_context(_open(role, node))
-        radio.events.listener = self._on_event
+        radio.events.listener, radio.events.inform = self._on_event, self._display.tell
         radio.events.guard_s = role.network.slot_guard_s()
         if reports.record:
             from gdmrelay.radio.recording.recorder import recorder

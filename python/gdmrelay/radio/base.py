@@ -52,6 +52,8 @@ class Events:
         self.guard_s: float | None = None  # the schedule's, so that a message can name a better one
         self.failure: str | None = None
         self.listener: Callable[[str, str], None] = _print_event
+        #: Hears what is no fault, such as the sample format that a recording is read in.
+        self.inform: Callable[[str], None] = lambda message: _print_event("", message)
         self._lock = threading.Lock()
 
     def forward_to(self, other: Events) -> None:
