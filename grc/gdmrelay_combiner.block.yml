@@ -66,6 +66,10 @@ parameters:
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
     hide: ${ 'none' if try_branches else 'part' }
+-   id: strategy
+    label: Strategy
+    dtype: string
+    default: 'df'
 
 inputs:
 -   label: direct
@@ -88,7 +92,7 @@ asserts:
 - ${ detector in gdmrelay.DETECTORS }
 - ${ reference in gdmrelay.REFERENCES }
 - ${ reliability in gdmrelay.RELIABILITIES }
-- ${ errors_from != 'none' or reliability != 'average' or detector == 'mrc' or num_relays == 0 }
+- ${ errors_from != 'none' or reliability != 'average' or detector == 'mrc' or num_relays == 0 or strategy != 'df' }
 - ${ errors_from != 'snr' or numpy.shape(relay_snr_db) in ((), (num_relays,)) }
 - ${ errors_from != 'snr' or numpy.all(numpy.abs(relay_snr_db) <= 200) }
 - ${ errors_from != 'ser' or numpy.shape(relay_ser) in ((), (num_relays,)) }
@@ -116,6 +120,7 @@ templates:
             reliability=${reliability},
             output='${output}',
             try_branches=${try_branches},
+            strategy=${strategy},
         )
     callbacks:
     - ${ f'set_relay_snr_db({relay_snr_db})' if errors_from == 'snr' else '' }
@@ -165,6 +170,10 @@ documentation: >-
 
     Try each branch: where a packet fails its CRC, take a single link's copy that passes. It needs
     frames from a GDM Packet Framer, and symbols as the output.
+
+    Strategy: df (decode-and-forward), af (amplify-and-forward), selective (only packets that pass
+    their CRC), or a class of your own as FILE.py:CLASS, from the flowgraph's folder. Give the
+    relays the same.
 
 
     INPUTS

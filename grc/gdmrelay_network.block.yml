@@ -45,11 +45,15 @@ parameters:
     dtype: real
     default: '0.1'
     hide: part
+-   id: strategy
+    label: Strategy
+    dtype: string
+    default: 'df'
 
 value: >-
     ${ gdmrelay.Network(fmt, relays, sample_rate=sample_rate, samples_per_symbol=samples_per_symbol,
     network_id=network_id, frames_per_slot=frames_per_slot, guard_s=guard_s,
-    radio_guard_s=radio_guard_s, max_offset=max_offset) }
+    radio_guard_s=radio_guard_s, max_offset=max_offset, strategy=strategy) }
 
 asserts:
 - ${ 0 <= relays <= 32 }
@@ -64,7 +68,7 @@ asserts:
 templates:
     imports: from gnuradio import gdmrelay
     var_make: |-
-        self.${id} = ${id} = gdmrelay.Network(${fmt}, ${relays}, sample_rate=${sample_rate}, samples_per_symbol=${samples_per_symbol}, network_id=${network_id}, frames_per_slot=${frames_per_slot}, guard_s=${guard_s}, radio_guard_s=${radio_guard_s}, max_offset=${max_offset})
+        self.${id} = ${id} = gdmrelay.Network(${fmt}, ${relays}, sample_rate=${sample_rate}, samples_per_symbol=${samples_per_symbol}, network_id=${network_id}, frames_per_slot=${frames_per_slot}, guard_s=${guard_s}, radio_guard_s=${radio_guard_s}, max_offset=${max_offset}, strategy=${strategy})
 
 documentation: >-
     A variable with what all nodes have to agree on, and so their slots: the source's, then one for
@@ -92,5 +96,8 @@ documentation: >-
     simulated air. With a HackRF that transmits, give 0.131072.
 
     Largest offset: the carrier offset that receivers look for, in symbol rates, up to 0.25.
+
+    Strategy: df (decode-and-forward), af (amplify-and-forward), selective (only packets that pass
+    their CRC), or a class of your own as FILE.py:CLASS, from the flowgraph's folder.
 
 file_format: 1

@@ -78,6 +78,10 @@ parameters:
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
     hide: ${ 'none' if require_crc else 'part' }
+-   id: strategy
+    label: Strategy
+    dtype: string
+    default: 'df'
 
 inputs:
 -   label: in
@@ -121,6 +125,7 @@ templates:
             noise_var=None if ${estimate_noise} else 1.0,
             report=${report},
             require_crc=${require_crc},
+            strategy=${strategy},
         )
     callbacks:
     - set_snr_db(${snr_db}, ${relay_snr_db}, ${last_hop_snr_db})
@@ -173,6 +178,10 @@ documentation: >-
     Require CRC: forward only packets that pass their CRC, and stay silent for the others. The
     frames have to come from a GDM Packet Framer. What is forwarded is then right, so give the
     combiner an error rate of 0.
+
+    Strategy: df (decode-and-forward), af (amplify-and-forward), selective (only packets that pass
+    their CRC), or a class of your own as FILE.py:CLASS, from the flowgraph's folder. Give the
+    combiner the same.
 
 
     INPUTS

@@ -34,6 +34,10 @@ parameters:
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
     hide: ${ 'none' if require_crc else 'part' }
+-   id: strategy
+    label: Strategy
+    dtype: string
+    default: 'df'
 
 inputs:
 -   label: in
@@ -63,6 +67,7 @@ templates:
             noise_var=${noise_var},
             report=${report},
             require_crc=${require_crc},
+            strategy=${strategy},
         )
     callbacks:
     - set_reference(${reference})
@@ -90,6 +95,10 @@ documentation: >-
     Require CRC: forward only packets that pass their CRC, and stay silent for the others. The
     frames have to come from a GDM Packet Framer. What is forwarded is then right, so give the
     combiner an error rate of 0.
+
+    Strategy: df (decode-and-forward), af (amplify-and-forward), selective (only packets that pass
+    their CRC), or a class of your own as FILE.py:CLASS, from the flowgraph's folder. Give the
+    combiner the same.
 
 
     INPUTS

@@ -10,6 +10,7 @@ from gdmrelay.blocks import graph
 from gdmrelay.blocks.base import HierBlock, Items, SyncBlock, frame_port
 from gdmrelay.blocks.links import checked_snr_db, one_each
 from gdmrelay.blocks.modem import relay_df
+from gdmrelay.link.strategy import Strategy
 from gdmrelay.phy import checks
 from gdmrelay.phy.fading import Fading, draw_gains, propagate
 from gdmrelay.phy.frame import MAX_RELAYS, FrameFormat
@@ -79,7 +80,7 @@ class relay_channel(HierBlock):
         relay_snr_db: into the relays, one number or one for each. By default `snr_db`.
         last_hop_snr_db: from the relays to the destination. By default `relay_snr_db`.
         fading: as for `channel_model`, on every link.
-        reference, noise_var, report, require_crc: as for `relay_df`, at every relay.
+        reference, noise_var, report, require_crc, strategy: as for `relay_df`, at every relay.
     """
 
     def __init__(
@@ -96,6 +97,7 @@ class relay_channel(HierBlock):
         noise_var: float | None = 1.0,
         report: bool = False,
         require_crc: bool = False,
+        strategy: str | Strategy = "df",
     ) -> None:
         num_relays = checks.integer("num_relays", num_relays, 0, MAX_RELAYS)
         port = frame_port(fmt)
@@ -110,6 +112,7 @@ class relay_channel(HierBlock):
                 noise_var=noise_var,
                 report=report,
                 require_crc=require_crc,
+                strategy=strategy,
             )
             for _ in range(num_relays)
         ]

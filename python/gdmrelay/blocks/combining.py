@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The destination's detector as a block."""
 
-import functools
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,13 +10,13 @@ from gnuradio import gr
 
 from gdmrelay.blocks import tags
 from gdmrelay.blocks.base import Items, SyncBlock, frame_port
-from gdmrelay.blocks.links import LinkNoise, Noise, checked_snr_db, decision_port, one_each
-from gdmrelay.link import recovery
-from gdmrelay.link.packets import PacketFormat
+from gdmrelay.blocks.links import LinkNoise, checked_snr_db, decision_port, one_each
+from gdmrelay.link.chain import Chain
+from gdmrelay.link.codec import Codec
+from gdmrelay.link.receiver_settings import ReceiverSettings
+from gdmrelay.link.strategy import Link, Strategy, overrides
 from gdmrelay.phy import checks, theory
-from gdmrelay.phy.combining import combine, combine_llr
 from gdmrelay.phy.frame import MAX_RELAYS, FrameFormat
-from gdmrelay.phy.modem import demodulate
 
 Each = float | Sequence[float]
 #: All inputs' buffers together. With less, calls into Python outweigh the plain reference.
@@ -38,6 +38,7 @@ class combiner(SyncBlock):
         output: "symbols", uint8 (data_len), or "llr", float32 (data_len × bits_per_symbol).
         try_branches: where a packet fails its CRC, take a single link's copy that passes;
             `packets_rescued` counts those.
+        strategy: the relays': "df", "af", "selective", "FILE.py:CLASS" or a `Strategy`.
     """
 
     def __init__(
@@ -53,16 +54,18 @@ class combiner(SyncBlock):
         reliability: str = "average",
         output: str = "symbols",
         try_branches: bool = False,
+        strategy: str | Strategy = "df",
     ) -> None:
         num_relays = checks.integer("num_relays", num_relays, 0, MAX_RELAYS)
-        packets = PacketFormat(fmt) if try_branches else None
+        self._chain = chain = Chain(Codec(fmt), ReceiverSettings(), strategy)
+        by_packet = try_branches or overrides(chain.strategy, "combine")
         if reference == "plain":
             self.buffer_bytes = INPUT_BYTES // (num_relays + 1)
         super().__init__(
             "gdm_combiner",
             [frame_port(fmt)] * (num_relays + 1),
             [decision_port(fmt, output)],
-            multiple=packets.frames_per_packet if packets else 1,
+            multiple=chain.codec.frames_per_word if by_packet else 1,
         )
         if try_branches and output != "symbols":
             raise ValueError('try_branches checks packets, so it needs output="symbols"')
@@ -70,10 +73,9 @@ class combiner(SyncBlock):
             raise ValueError("relay_ser and relay_snr_db both set the error rates: give only one")
         self.fmt, self.num_relays = fmt, num_relays
         self.packets_rescued = 0
-        self._packets = packets
-        self._decide = combine if output == "symbols" else combine_llr
+        self._try_branches = try_branches
+        self._decide = Chain.symbols if output == "symbols" else Chain.llrs
         self._noise = LinkNoise(num_relays + 1, noise_var)
-        self._settings: dict[str, Any] = {}
         self._change(
             relay_ser=self._given(relay_ser) if relay_snr_db is None else self._at(relay_snr_db),
             detector=detector,
@@ -83,9 +85,9 @@ class combiner(SyncBlock):
         self.gateway.set_tag_propagation_policy(gr.TPP_DONT)
 
     @property
-    def relay_ser(self) -> list[float] | None:
+    def relay_ser(self) -> Each | None:
         """The mean error rates in use, given or derived."""
-        return self._settings["relay_ser"]
+        return self._chain.receiver.relay_ser
 
     def set_relay_ser(self, relay_ser: Each | None) -> None:
         self._change(relay_ser=self._given(relay_ser))
@@ -117,35 +119,27 @@ class combiner(SyncBlock):
 
     def _change(self, **changes: Any) -> None:
         """Try the settings on one frame, so that a bad one is raised here and not in `work`."""
-        settings = {**self._settings, **changes}
-        frame = np.zeros((1, self.fmt.frame_len), np.complex64)
-        self._decide(self.fmt, frame, [frame] * self.num_relays, **settings)
-        self._settings = settings
+        old = self._chain
+        chain = Chain(old.codec, dataclasses.replace(old.receiver, **changes), old.strategy)
+        if not overrides(chain.strategy, "combine"):
+            chain.symbols(
+                [Link(np.zeros((1, self.fmt.frame_len), np.complex64))] * (self.num_relays + 1)
+            )
+        self._chain = chain
 
     def work(self, inputs: Items, outputs: Items) -> int:
-        count, settings = len(inputs[0]), self._settings
+        count, chain = len(inputs[0]), self._chain
         noise_var = self._noise.take(self, inputs)
-        reports = None
-        if settings["reliability"] == "reported":
-            reports = [tags.read_reports(self, port, count) for port in range(1, len(inputs))]
-        self._decide(
-            self.fmt,
-            inputs[0],
-            inputs[1:],
-            noise_var=noise_var,
-            reports=reports,
-            out=outputs[0],
-            **settings,
-        )
-        if self._packets:
-            links = zip(inputs, noise_var, strict=True)
-            branches = [functools.partial(self._alone, *link) for link in links]
-            self.packets_rescued += recovery.try_branches(self._packets, outputs[0], branches)
+        links = [
+            Link(
+                frames,
+                noise_var[n],
+                tags.read_reports(self, n, count) if n and chain.reads_reports else None,
+            )
+            for n, frames in enumerate(inputs)
+        ]
+        self._decide(chain, links, outputs[0])
+        if self._try_branches:
+            self.packets_rescued += chain.try_branches(links, outputs[0])
         tags.pass_on(self, count)
         return count
-
-    def _alone(self, frames: np.ndarray, noise_var: Noise, chosen: np.ndarray) -> np.ndarray:
-        if isinstance(noise_var, np.ndarray):
-            noise_var = noise_var[chosen]
-        reference = self._settings["reference"]
-        return demodulate(self.fmt, frames[chosen], reference=reference, noise_var=noise_var)

@@ -6,12 +6,14 @@ from gnuradio import gr
 from gdmrelay.blocks import tags
 from gdmrelay.blocks.base import Items, SyncBlock, frame_port, symbol_port
 from gdmrelay.blocks.links import LinkNoise, decision_port
-from gdmrelay.link.packets import PacketFormat
-from gdmrelay.link.recovery import withhold_damaged
+from gdmrelay.link.chain import Chain, relay_strategy
+from gdmrelay.link.codec import Codec
+from gdmrelay.link.receiver_settings import ReceiverSettings
+from gdmrelay.link.strategy import Link, Strategy
 from gdmrelay.phy import checks
 from gdmrelay.phy.combining import REFERENCES
 from gdmrelay.phy.frame import FrameFormat
-from gdmrelay.phy.modem import demodulate, demodulate_llr, modulate, relay
+from gdmrelay.phy.modem import demodulate, demodulate_llr, modulate
 
 
 class modulator(SyncBlock):
@@ -78,7 +80,9 @@ class relay_df(_OneLinkReceiver):
 
     Args:
         report: tag each frame with its estimated error rate, that of earlier hops included.
-        require_crc: stay silent for a packet that fails its CRC; `frames_withheld` counts those.
+        require_crc: stay silent for a packet that fails its CRC, as the strategy `selective` does.
+        strategy: "df", "af", "selective", "FILE.py:CLASS" or a `Strategy`. Give the combiner the
+            same. `frames_withheld` counts the frames that it has left silent.
     """
 
     def __init__(
@@ -89,40 +93,40 @@ class relay_df(_OneLinkReceiver):
         noise_var: float | None = None,
         report: bool = False,
         require_crc: bool = False,
+        strategy: str | Strategy = "df",
     ) -> None:
-        packets = PacketFormat(fmt) if require_crc else None
+        self._report = bool(report)
+        self._chain = Chain(Codec(fmt), ReceiverSettings(), relay_strategy(strategy, require_crc))
+        # Only by a report can the combiner tell a strategy's silence from a weak link.
+        self._tags_always = self._chain.kind != "df" and not require_crc
         super().__init__(
             "gdm_relay_df",
             [frame_port(fmt)],
             [frame_port(fmt), symbol_port(fmt)],
-            multiple=packets.frames_per_packet if packets else 1,
+            multiple=self._chain.span,
             optional_outputs=1,
         )
         self._set_up_receiver(fmt, reference, noise_var)
-        self._packets = packets
         self.frames_withheld = 0
-        self.set_report(report)
+
+    def set_reference(self, reference: str) -> None:
+        super().set_reference(reference)
+        self.set_report(self._report)
 
     def set_report(self, report: bool) -> None:
-        self._report = bool(report)
+        self._report, chain = bool(report), self._chain
+        receiver = ReceiverSettings(reference=self._reference)
+        self._chain = Chain(chain.codec, receiver, chain.strategy, report=self._report)
 
     def work(self, inputs: Items, outputs: Items) -> int:
         count, (noise_var,) = len(inputs[0]), self._noise.take(self, inputs)
-        report = self._report
-        forwarded = relay(
-            self.fmt,
-            inputs[0],
-            reference=self._reference,
-            noise_var=noise_var,
-            report=report,
-            upstream=tags.read_reports(self, 0, count) if report else None,
-            out=outputs[0],
-        )
-        if self._packets:
-            self.frames_withheld += withhold_damaged(self._packets, forwarded)
+        chain, tagged = self._chain, self._report or self._tags_always
+        link = Link(inputs[0], noise_var, tags.read_reports(self, 0, count) if tagged else None)
+        forwarded = chain.forward(link, out=outputs[0])
+        self.frames_withheld += chain.count_silent(forwarded)
         if len(outputs) > 1:
-            outputs[1][:] = forwarded.symbols
+            outputs[1][:] = chain.alone(link) if forwarded.symbols is None else forwarded.symbols
         tags.pass_on(self, count)
-        if report:
+        if tagged:
             tags.write_reports(self, 0, forwarded.reports)
         return count

@@ -195,6 +195,7 @@ class destination_node(HierBlock):
             reference=settings.reference,
             reliability=settings.reliability,
             try_branches=settings.crc_fallback,
+            strategy=network.strategy,
         )
         collector = self._collector(network, content, path)
         collector.notify = notify

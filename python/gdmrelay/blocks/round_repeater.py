@@ -13,15 +13,14 @@ from gdmrelay.blocks.timed_receiver import TimedReceiver
 from gdmrelay.link.burst import ROUNDS, Header
 from gdmrelay.link.burst_receiver import Reception
 from gdmrelay.link.burst_transmitter import BurstTransmitter
-from gdmrelay.link.packets import PacketFormat
-from gdmrelay.link.receiver_settings import FORWARDS
-from gdmrelay.link.recovery import withhold_damaged
+from gdmrelay.link.chain import Chain, relay_strategy
+from gdmrelay.link.codec import Codec
+from gdmrelay.link.receiver_settings import FORWARDS, ReceiverSettings
 from gdmrelay.link.schedule import Network
+from gdmrelay.link.strategy import Link
 from gdmrelay.link.tally import Levels
 from gdmrelay.link.transfer.base import Notify
 from gdmrelay.phy import checks
-from gdmrelay.phy.combining import REFERENCES
-from gdmrelay.phy.modem import relay
 
 _SHORT_ROUNDS = 3  # in a row, before a relay takes its schedule to be wrong
 
@@ -52,9 +51,9 @@ class round_repeater(ListeningBlock):
         heard = (lambda burst, _: on_burst(burst)) if on_burst else None
         super().__init__("gdm_round_repeater", listener, np.complex64, heard)
         self._network, self._relay_id, self._notify = network, relay_id, notify
-        self._reference = checks.choice("reference", reference, REFERENCES)
         intact = checks.choice("forward", forward, FORWARDS) == "intact"
-        self._packets = PacketFormat(network.fmt) if intact else None
+        strategy = relay_strategy(network.strategy, intact)
+        self._chain = Chain(Codec(network.fmt), ReceiverSettings(reference=reference), strategy)
         self._transmitter = BurstTransmitter(network.burst_format)
         self.levels = Levels()
         #: The latest burst that was sent.
@@ -91,16 +90,9 @@ class round_repeater(ListeningBlock):
                     "give every node the same profile, or the same --relays and --guard"
                 )
             return out[:0]
-        forwarded = relay(
-            network.fmt,
-            heard.frames,
-            reference=self._reference,
-            noise_var=heard.noise_var,
-            report=True,
-            upstream=heard.reports if burst.slot else None,
-        )
-        if self._packets:
-            self.frames_withheld += withhold_damaged(self._packets, forwarded)
+        link = Link(heard.frames, heard.noise_var, heard.reports if burst.slot else None)
+        forwarded = self._chain.forward(link)
+        self.frames_withheld += self._chain.count_silent(forwarded)
         length = network.burst_format.sample_count(burst.frames)
         samples = self._transmitter.send(
             Header(burst.round, self._relay_id, burst.frames, burst.last),

@@ -85,16 +85,18 @@ def _run_all(args: argparse.Namespace, steps: GainSteps) -> int:
     return outcome.status or int(any(outcome.statuses.values()))
 
 
-def _analyse(folder: Path, plot_path: Path) -> None:
+def _analyse(folder: Path, plot_path: Path, strategy: str) -> None:
     from gdmrelay.node.experiment import results
 
-    run = read_run(folder)
+    run = read_run(folder, strategy)
     result = results.summarise(run)
     (folder / _RESULT).write_text(json.dumps(result, indent=1) + "\n")
     results.plot(result, plot_path)
     print(*results.table(result), f"Wrote {plot_path} and {folder / _RESULT}.", sep="\n")
     if absent := [f"relay{slot}.jsonl" for slot, log in enumerate(run.relays, 1) if log is None]:
         print(f"To predict the combination, copy {', '.join(absent)} there and use --analyse.")
+    if run.strategy is None:
+        print(f"To predict the combination, use --analyse with --strategy {run.strategy_name}.")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -108,5 +110,6 @@ def run(args: argparse.Namespace) -> int:
     if not args.analyse:
         status = _run_node(args, steps) if args.node else _run_all(args, steps)
     if args.analyse or (analyses and status != 2):
-        _analyse(args.folder, plot_path)
+        network = load_profile(args.profile, node_options.overrides(args)).network
+        _analyse(args.folder, plot_path, str(network.strategy))
     return status

@@ -10,6 +10,7 @@ from typing import Any
 from gdmrelay.phy.combining import DETECTORS, REFERENCES, RELIABILITIES
 from gdmrelay.phy.frame import FrameFormat
 
+STRATEGY_HELP = "df (decode-and-forward, default), af, selective, or your own as FILE.py:CLASS"
 FRAME_OPTIONS = ("order", "block_len", "frame_len", "rho_normal", "max_peak_db")
 
 

@@ -66,6 +66,15 @@ class Chain:
             forwarded.reports[~forwarded.frames.view(np.float32).any(axis=1)] = SILENT
         return forwarded
 
+    @property
+    def reads_reports(self) -> bool:
+        """Whether the destination has any use for the links' reports."""
+        return self.kind != "df" or self.receiver.reliability == "reported"
+
+    def count_silent(self, forwarded: Forwarded) -> int:
+        """How many of these frames the strategy has chosen not to send."""
+        return 0 if self.kind == "df" else int(np.count_nonzero(forwarded.reports == SILENT))
+
     def symbols(self, links: Sequence[Link], out: Symbols | None = None) -> Symbols:
         """The destination's decisions, from the direct link and then each relay's."""
         links = list(map(self._without_silence, links))

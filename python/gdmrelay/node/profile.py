@@ -9,6 +9,7 @@ from typing import Any
 
 from gdmrelay.link.receiver_settings import FORWARDS, ReceiverSettings
 from gdmrelay.link.schedule import RADIO_GUARD_S, Network
+from gdmrelay.link.strategy_loading import check_spec
 from gdmrelay.node.tables import Table, blame, check_keys, read_tables, suggestion, typed
 from gdmrelay.phy import checks
 from gdmrelay.phy.frame import MAX_RELAYS, FrameFormat
@@ -98,6 +99,9 @@ def load_profile(
     with blame(place):
         tables = _checked(_without_format(read_tables(path))) if path is not None else {}
         _check_relay_tables(tables)
+        if place and "strategy" in (network := tables.get("network", {})):
+            with blame("[network]"):  # its file lies beside the profile
+                network["strategy"] = check_spec(network["strategy"], os.path.dirname(place))
     given = _checked(overrides or {})
     try:
         return _build(tables, given, named=False)

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gdmrelay.link.receiver_settings import ReceiverSettings
+from gdmrelay.link.strategy import BUILT_IN, Strategy
+from gdmrelay.link.strategy_loading import load_strategy
 from gdmrelay.link.tally import Record
 from gdmrelay.node.experiment.steps import GainSteps
 from gdmrelay.node.log import read_log
@@ -41,6 +43,8 @@ class Run:
     snr: Values  # (rounds, slots) at the destination, linear; 0 where it heard nothing
     wrong: dict[str, Values]  # the share of wrong symbols, "direct" and "combined"; 1 if unheard
     relays: list[RelayLog | None]
+    strategy: Strategy | None  # None for a user's own that was not named again
+    strategy_name: str
 
 
 def log_path(folder: Path, name: str) -> Path:
@@ -82,7 +86,15 @@ def _read_relay(path: Path, steps: GainSteps, heard: NDArray[np.bool_]) -> Relay
         return RelayLog(own["listen"], own["forward"], snr)
 
 
-def read_run(folder: Path) -> Run:
+def _strategy(logged: str, named: str | None) -> Strategy | None:
+    """A log never makes us run code: a user's own has to be named again, and be the same class."""
+    if logged in BUILT_IN:
+        return load_strategy(logged)
+    same = named is not None and Path(named).name == Path(logged).name
+    return load_strategy(named) if same else None
+
+
+def read_run(folder: Path, strategy: str | None = None) -> Run:
     with _opened(log_path(folder, DESTINATION)) as (start, own, records):
         steps, network = _steps(own), start["network"]
         names = ("order", "block_len", "frame_len", "rho_normal")
@@ -113,9 +125,20 @@ def read_run(folder: Path) -> Run:
         if len(logged) - end > _MOST_LOST_AT_END:
             logged[end:] = False
         settings = network["frames_per_slot"], ReceiverSettings(**start["receiver"])
-        radio = str(start["radio"]["radio"])
+        radio, ran = str(start["radio"]["radio"]), str(network.get("strategy", "df"))
     relays = [
         _read_relay(log_path(folder, f"relay{slot}"), steps, snr[:, slot] > 0)
         for slot in range(1, snr.shape[1])
     ]
-    return Run(steps, fmt, *settings, radio, logged, snr, wrong, relays)
+    return Run(
+        steps,
+        fmt,
+        *settings,
+        radio,
+        logged,
+        snr,
+        wrong,
+        relays,
+        _strategy(ran, strategy),
+        Path(ran).name,
+    )

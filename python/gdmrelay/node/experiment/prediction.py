@@ -5,21 +5,19 @@ Each round is played again at symbol level, with the SNR that each of its bursts
 with perfect timing, no carrier offset and white noise. So no law of fading has to be assumed.
 """
 
-import functools
 import itertools
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gdmrelay.link import recovery
-from gdmrelay.link.packets import PacketFormat
+from gdmrelay.link.chain import Chain, relay_strategy
+from gdmrelay.link.codec import Codec
+from gdmrelay.link.strategy import Link
 from gdmrelay.link.transfer.pattern import PatternCollector
 from gdmrelay.node.experiment.logs import Rounds, Run, Values
-from gdmrelay.phy.arrays import Samples, Symbols
-from gdmrelay.phy.combining import combine
+from gdmrelay.phy.arrays import Symbols
 from gdmrelay.phy.fading import propagate
-from gdmrelay.phy.modem import Forwarded, demodulate, modulate, relay
+from gdmrelay.phy.modem import Forwarded, modulate
 from gdmrelay.phy.reports import NO_REPORT
 
 _PLAYS = 3  # of each round, so that the prediction scatters less than the measurement
@@ -27,7 +25,7 @@ _BATCH_SYMBOLS = 2**19
 
 
 def predict(run: Run, rounds: Rounds) -> dict[str, float | None]:
-    """The symbol error rates of these rounds. "combined" needs every relay's log."""
+    """The symbol error rates of these rounds. "combined" needs the relays' logs and strategy."""
     pattern = PatternCollector(run.fmt).expected(0, run.frames_per_slot)
     plays, size = np.tile(rounds, _PLAYS), max(1, _BATCH_SYMBOLS // pattern.size)
     seeds = itertools.count(int(rounds[0]) << 32)
@@ -41,48 +39,29 @@ def predict(run: Run, rounds: Rounds) -> dict[str, float | None]:
             wrong = (decided != sent).reshape(len(batch), -1).mean(axis=1)
             totals[name] += np.where(counted[name], wrong, 1.0).sum()
     rates: dict[str, float | None] = {name: total / len(plays) for name, total in totals.items()}
-    return rates if all(run.relays) else rates | {"combined": None}
+    return rates if all(run.relays) and run.strategy else rates | {"combined": None}
 
 
 def _play(run: Run, rounds: Rounds, sent: Symbols, seeds: Iterator[int]) -> dict[str, Symbols]:
-    fmt, receiver, packets = run.fmt, run.receiver, PacketFormat(run.fmt)
+    chain = Chain(Codec(run.fmt), run.receiver, run.strategy or "df")
 
-    def carry(burst: Forwarded, snr: Values) -> tuple[Samples, Symbols]:
+    def carry(burst: Forwarded, snr: Values) -> Link:
         gains = np.repeat(np.sqrt(snr[rounds]), run.frames_per_slot)
         frames = propagate(burst.frames, gains, next(seeds))
         frames[(gains == 0) | ~burst.frames.any(axis=1)] = 0
-        return frames, np.where(gains > 0, burst.reports, NO_REPORT).astype(np.uint8)
+        return Link(frames, 1.0, np.where(gains > 0, burst.reports, NO_REPORT).astype(np.uint8))
 
-    def alone(frames: Samples, chosen: NDArray[np.intp] | slice) -> Symbols:
-        return demodulate(fmt, frames[chosen], reference=receiver.reference, noise_var=1.0)
-
-    answer = functools.partial(relay, fmt, reference=receiver.reference, noise_var=1.0, report=True)
-    slots = [Forwarded(modulate(fmt, sent), sent, np.full(len(sent), NO_REPORT, np.uint8))]
-    direct, _ = carry(slots[0], run.snr[:, 0])
-    decided = {"direct": alone(direct, slice(None))}
-    relayed, reports = [], []
+    slots = [Forwarded(modulate(run.fmt, sent), sent, np.full(len(sent), NO_REPORT, np.uint8))]
+    links = [carry(slots[0], run.snr[:, 0])]
+    decided = {"direct": chain.alone(links[0])}
     for slot, log in enumerate(run.relays, 1):
-        if log is None:
+        if log is None or run.strategy is None:
             return decided
-        frames, upstream = carry(slots[log.listen], log.snr)
-        slots.append(answer(frames, upstream=upstream))
-        if log.forward == "intact":
-            recovery.withhold_damaged(packets, slots[slot])
-        frames, codes = carry(slots[slot], run.snr[:, slot])
-        relayed.append(frames)
-        reports.append(codes)
-    decided["combined"] = combine(
-        fmt,
-        direct,
-        relayed,
-        receiver.relay_ser,
-        1.0,
-        receiver.detector,
-        reference=receiver.reference,
-        reliability=receiver.reliability,
-        reports=reports if receiver.reliability == "reported" else None,
-    )
-    if receiver.crc_fallback:
-        branches = [functools.partial(alone, frames) for frames in (direct, *relayed)]
-        recovery.try_branches(packets, decided["combined"], branches)
+        strategy = relay_strategy(chain.strategy, log.forward == "intact")
+        relay = Chain(chain.codec, run.receiver, strategy)
+        slots.append(relay.forward(carry(slots[log.listen], log.snr)))
+        links.append(carry(slots[slot], run.snr[:, slot]))
+    decided["combined"] = chain.symbols(links)
+    if run.receiver.crc_fallback:
+        chain.try_branches(links, decided["combined"])
     return decided

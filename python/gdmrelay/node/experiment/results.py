@@ -85,6 +85,7 @@ def summarise(run: Run) -> Record:
     config = {
         "frame": dataclasses.asdict(run.fmt),
         "relays": len(run.relays),
+        "strategy": run.strategy_name,
         "receiver": dataclasses.asdict(run.receiver),
         "radio": run.radio,
         "simulated": is_simulated(run.radio),
@@ -154,7 +155,8 @@ def plot(result: Record, path: Path) -> None:
         labels += ["no errors: the upper bound"]
     config, frame = result["config"], result["config"]["frame"]
     title = f"{frame['order']}-PSK, L = {frame['block_len']}, relays: {config['relays']}"
-    axes.set_title(title + " (simulated air)" * config["simulated"])
+    title += f", strategy {config['strategy']}" + " (channel emulator)" * config["simulated"]
+    axes.set_title(title, parse_math=False)
     axes.set_xlabel(f"measured mean Es/N0 of the {link_name(slot)} link (dB)")
     axes.set_ylim(top=min(1.2, axes.get_ylim()[1]))
     axes.legend(handles, labels, loc="lower left", fontsize="small")
