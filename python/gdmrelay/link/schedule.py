@@ -11,6 +11,8 @@ from dataclasses import KW_ONLY, dataclass, field
 
 from gdmrelay.link.burst import BurstFormat
 from gdmrelay.link.packets import PacketFormat
+from gdmrelay.link.strategy import Strategy
+from gdmrelay.link.strategy_loading import check_spec
 from gdmrelay.phy import checks
 from gdmrelay.phy.frame import MAX_RELAYS, FrameFormat
 
@@ -45,6 +47,7 @@ class Network:
         idle_s: a program ends after this much silence, and a waiting source breaks the silence
             five times as often. 0 turns both off.
         max_offset: the largest carrier offset that receivers look for, in symbol rates.
+        strategy: "df", "af", "selective", "FILE.py:CLASS" or a `Strategy`.
     """
 
     fmt: FrameFormat = field(default_factory=FrameFormat)
@@ -58,6 +61,7 @@ class Network:
     radio_guard_s: float = RADIO_GUARD_S
     idle_s: float = 10.0
     max_offset: float = 0.1
+    strategy: str | Strategy = "df"
 
     def __post_init__(self) -> None:
         checks.integer("relays", self.relays, 0, MAX_RELAYS)
@@ -65,6 +69,8 @@ class Network:
         checks.real("radio_guard_s", self.radio_guard_s, 0, MAX_GUARD_S)
         checks.real("idle_s", self.idle_s, 0, 1e6)
         checks.real("max_offset", self.max_offset, 0, 0.25)
+        if not isinstance(self.strategy, Strategy | type):
+            vars(self)["strategy"] = check_spec(self.strategy)
         if self.guard_s is not None:
             checks.real("guard_s", self.guard_s, 0, MAX_GUARD_S)
         most, packet = self.burst_format.max_frames, self.frames_per_packet
