@@ -83,6 +83,12 @@ def _crcs(rows: np.ndarray) -> np.ndarray:
     return crcs.view(np.uint8).reshape(-1, CRC_LEN)
 
 
+def check_crcs(words: np.ndarray) -> tuple[Symbols, Flags]:
+    """Rows of bytes without the CRC-32 at their end, and whether it is theirs."""
+    rows = np.ascontiguousarray(words[:, :-CRC_LEN])
+    return rows, np.asarray((_crcs(rows) == words[:, -CRC_LEN:]).all(axis=1))
+
+
 class Codec:
     """Protects `data_len` bytes in each word of `frames_per_word` frames of `fmt`.
 
@@ -165,8 +171,8 @@ class Codec:
             ones = received > 0
             words = np.packbits(ones ^ self._whitening, axis=1)[:, : self.data_len + CRC_LEN]
             ok, extrinsic = np.asarray((ones | (received < 0)).any(axis=1)), None
-        rows = np.ascontiguousarray(words[:, :-CRC_LEN])
-        return rows, ok & (_crcs(rows) == words[:, -CRC_LEN:]).all(axis=1), extrinsic
+        rows, passed = check_crcs(words)
+        return rows, ok & passed, extrinsic
 
     def _uncoded_labels(self, words: np.ndarray) -> np.ndarray:
         bits = np.zeros((len(words), self._word_bits), np.uint8)

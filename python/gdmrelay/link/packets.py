@@ -1,22 +1,23 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Packets: bytes to frames of symbols and back.
 
-Every packet of a frame format has the same size, one frame unless frames are very short, so a
-relay or a combiner can check it without reading its header. Numbers are big-endian:
+A packet is one word of a `Codec`, which adds the CRC-32, codes, whitens and Gray-maps it. So all
+packets of a format have one size, and a relay can check them without reading their headers.
+Numbers are big-endian. Uncoded packets are version 1:
 
     1 byte   version (high 4 bits), first (0x02) and last (0x01) piece of a message
     2 bytes  payload length
     4 bytes  sequence number
     ...      payload, then zeros
-    4 bytes  CRC-32 of all the bytes before it
 
-The bits, padded with zeros to whole frames, are whitened and then Gray-mapped, MSB first.
+Coded packets are version 2:
+
+    4 bytes  version (high 2 bits), padded, first, last (a bit each), sequence number (27 bits)
+    ...      payload; if it is padded, then 0x80 and zeros
 """
 
-import math
 import os
 import struct
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -24,21 +25,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gdmrelay.link.codec import whitening
+from gdmrelay.link.codec import CRC_LEN, Codec, check_crcs, whitening
 from gdmrelay.phy import gray
-from gdmrelay.phy.frame import FrameFormat, check_format
+from gdmrelay.phy.frame import FrameFormat
 
 VERSION = 1
+CODED_VERSION = 2
 #: The longest message. Longer data is a series of messages.
 MAX_MESSAGE_LEN = 1 << 20
 SEQ_MODULUS = 1 << 32
+CODED_SEQ_BITS = 27
 
 _HEADER = struct.Struct(">BHI")
-_CRC_LEN = 4
-_OVERHEAD = _HEADER.size + _CRC_LEN
-_MIN_PACKET_LEN = 32
-_MAX_PACKET_LEN = 0xFFFF + _OVERHEAD
-_FIRST, _LAST = 0x02, 0x01
+_CODED_HEADER_LEN = 4
+_PADDED, _FIRST, _LAST = 0x04, 0x02, 0x01
 
 
 class Packet(NamedTuple):
@@ -58,58 +58,68 @@ class Message(NamedTuple):
     frame: int
 
 
-def _crc(body: bytes) -> bytes:
-    return zlib.crc32(body).to_bytes(_CRC_LEN, "big")
-
-
 class PacketFormat:
-    """How packets lie in the frames of `fmt`.
+    """How packets lie in the frames of `fmt`, with one of `gdmrelay.CODES`.
 
-    A packet takes `frames_per_packet` frames and carries up to `payload_len` bytes.
+    A packet takes `frames_per_packet` frames and carries up to `payload_len` bytes. Sequence
+    numbers wrap at `seq_modulus`.
     """
 
-    def __init__(self, fmt: FrameFormat) -> None:
-        self.fmt = check_format(fmt)
-        frame_bits = fmt.data_len * fmt.bits_per_symbol
-        self.frames_per_packet: int = math.ceil(8 * _MIN_PACKET_LEN / frame_bits)
-        packet_bits = self.frames_per_packet * frame_bits
-        self._packet_len: int = min(packet_bits // 8, _MAX_PACKET_LEN)
-        self.payload_len: int = self._packet_len - _OVERHEAD
-        self._whitening = whitening(packet_bits)
-        alphabet = np.arange(fmt.order, dtype=np.uint8)
-        self._symbol_of_label = gray.to_symbols(alphabet)
-        labels = gray.to_labels(alphabet).astype(np.uint8)
+    def __init__(self, fmt: FrameFormat, code: str = "none") -> None:
+        self.codec = Codec(fmt, code)
+        self.fmt, self.code, self.coded = fmt, code, code != "none"
+        self.frames_per_packet: int = self.codec.frames_per_word
+        header_len = _CODED_HEADER_LEN if self.coded else _HEADER.size
+        self.payload_len: int = self.codec.data_len - header_len
+        self.seq_modulus: int = 1 << CODED_SEQ_BITS if self.coded else SEQ_MODULUS
+        self._whitening = whitening(self.frames_per_packet * fmt.data_len * fmt.bits_per_symbol)
+        labels = gray.to_labels(np.arange(fmt.order))
         self._bits_of_symbol = np.unpackbits(labels[:, None], axis=1)[:, -fmt.bits_per_symbol :]
+        self._by_code = {code: self}
+
+    def for_code(self, code: str) -> "PacketFormat":
+        """The format of a burst whose header names `code`."""
+        if code not in self._by_code:
+            self._by_code[code] = PacketFormat(self.fmt, code)
+        return self._by_code[code]
 
     def encode(self, packets: Sequence[Packet]) -> np.ndarray:
         """The symbols of `packets`, uint8 (len(packets) * frames_per_packet, data_len)."""
         raw = np.frombuffer(b"".join(map(self._serialise, packets)), np.uint8)
-        bits = np.zeros((len(packets), len(self._whitening)), np.uint8)
-        bits[:, : 8 * self._packet_len] = np.unpackbits(raw).reshape(-1, 8 * self._packet_len)
-        bits ^= self._whitening
-        labels = np.zeros(bits.size // self.fmt.bits_per_symbol, np.uint8)
-        for column in bits.reshape(-1, self.fmt.bits_per_symbol).T:
-            labels += labels + column
-        return np.take(self._symbol_of_label, labels).reshape(-1, self.fmt.data_len)
+        return self.codec.encode(raw.reshape(-1, self.codec.data_len))
+
+    def parse(self, rows: np.ndarray, ok: np.ndarray) -> list[Packet | None]:
+        """The packets in what `codec` has decoded, with None where the CRC has failed."""
+        raw, size = rows.tobytes(), self.codec.data_len
+        return [
+            self._parse(raw[index * size : (index + 1) * size]) if passed else None
+            for index, passed in enumerate(ok.tolist())
+        ]
 
     def decode(self, symbols: np.ndarray, step: int | None = None) -> list[Packet | None]:
         """The packet that starts at every `step`-th frame, or None where the CRC fails.
 
-        `symbols` is uint8 (frames, data_len). By default packets lie back to back.
+        `symbols` is uint8 (frames, data_len). By default packets lie back to back. A code
+        corrects more from LLRs, through `parse(*codec.decode(llrs))`.
         """
-        symbols = self.checked(symbols)
-        if len(symbols) < self.frames_per_packet:
+        symbols, span = self.checked(symbols), self.frames_per_packet
+        if len(symbols) < span:
             return []
+        if self.coded:
+            starts = np.arange(0, len(symbols) - span + 1, step or span)
+            frames = symbols[(starts[:, None] + np.arange(span)).ravel()]
+            return self.parse(*self.codec.decode(self.codec.hard_llrs(frames)))
         bits = np.take(self._bits_of_symbol, symbols, axis=0).reshape(-1)
-        hop = (step or self.frames_per_packet) * self.fmt.data_len * self.fmt.bits_per_symbol
+        hop = (step or span) * self.fmt.data_len * self.fmt.bits_per_symbol
         windows = sliding_window_view(bits, len(self._whitening))[::hop]
         # A search frame by frame meets mostly false starts, and three bytes rule those out.
         flags, high, low = np.packbits(windows[:, :24] ^ self._whitening[:24], axis=1).T.astype(int)
         plausible = np.flatnonzero((flags >> 4 == VERSION) & (high << 8 | low <= self.payload_len))
-        rows = np.packbits(windows[plausible] ^ self._whitening, axis=1)[:, : self._packet_len]
+        words = np.packbits(windows[plausible] ^ self._whitening, axis=1)
+        found = self.parse(*check_crcs(words[:, : self.codec.data_len + CRC_LEN]))
         packets: list[Packet | None] = [None] * len(windows)
-        for index, row in zip(plausible.ravel().tolist(), rows, strict=True):
-            packets[index] = self._parse(row.tobytes())
+        for index, packet in zip(plausible.ravel().tolist(), found, strict=True):
+            packets[index] = packet
         return packets
 
     def intact(self, symbols: np.ndarray) -> np.ndarray:
@@ -131,17 +141,33 @@ class PacketFormat:
         size = len(packet.payload)
         if size > self.payload_len:
             raise ValueError(f"payload has {size} bytes, and a packet holds {self.payload_len}")
-        flags = VERSION << 4 | _FIRST * packet.first | _LAST * packet.last
-        header = _HEADER.pack(flags, size, packet.seq % SEQ_MODULUS)
-        body = header + packet.payload.ljust(self.payload_len, b"\0")
-        return body + _crc(body)
+        flags, seq = _FIRST * packet.first | _LAST * packet.last, packet.seq % self.seq_modulus
+        payload = packet.payload
+        if self.coded:
+            if size < self.payload_len:
+                flags, payload = flags | _PADDED, payload + b"\x80"
+            fields = (CODED_VERSION << 3 | flags) << CODED_SEQ_BITS | seq
+            header = fields.to_bytes(_CODED_HEADER_LEN, "big")
+        else:
+            header = _HEADER.pack(VERSION << 4 | flags, size, seq)
+        return header + payload.ljust(self.payload_len, b"\0")
 
     def _parse(self, raw: bytes) -> Packet | None:
-        flags, size, seq = _HEADER.unpack_from(raw)
-        if _crc(raw[:-_CRC_LEN]) != raw[-_CRC_LEN:]:
-            return None
-        payload = raw[_HEADER.size : _HEADER.size + size]
-        return Packet(seq, payload, bool(flags & _FIRST), bool(flags & _LAST))
+        if self.coded:
+            flags, seq = divmod(int.from_bytes(raw[:_CODED_HEADER_LEN], "big"), self.seq_modulus)
+            payload, known = raw[_CODED_HEADER_LEN:], flags >> 3 == CODED_VERSION
+            if flags & _PADDED:
+                payload = payload.rstrip(b"\0")[:-1]
+        else:
+            flags, size, seq = _HEADER.unpack_from(raw)
+            payload = raw[_HEADER.size : _HEADER.size + size]
+            known = flags >> 4 == VERSION and size <= self.payload_len
+        return Packet(seq, payload, bool(flags & _FIRST), bool(flags & _LAST)) if known else None
+
+
+def as_packet_format(fmt: FrameFormat | PacketFormat) -> PacketFormat:
+    """A frame format stands for its uncoded packets."""
+    return fmt if isinstance(fmt, PacketFormat) else PacketFormat(fmt)
 
 
 def checked_message(payload: object) -> bytes:
@@ -155,9 +181,11 @@ def checked_message(payload: object) -> bytes:
     return message
 
 
-def file_payloads(fmt: FrameFormat, path: str | os.PathLike[str]) -> Iterator[bytes]:
+def file_payloads(
+    fmt: FrameFormat, path: str | os.PathLike[str], code: str = "none"
+) -> Iterator[bytes]:
     """A file in pieces of one packet each, read as they are needed. It is opened at once."""
-    size = PacketFormat(fmt).payload_len
+    size = PacketFormat(fmt, code).payload_len
     file = open(path, "rb")  # noqa: SIM115 (the generator closes it)
 
     def pieces() -> Iterator[bytes]:
@@ -178,7 +206,7 @@ class Framer:
     def split(self, payload: bytes) -> Iterator[Packet]:
         payload, room = checked_message(payload), self.packet_format.payload_len
         for start in range(0, max(len(payload), 1), room):
-            seq, self.next_seq = self.next_seq, (self.next_seq + 1) % SEQ_MODULUS
+            seq, self.next_seq = self.next_seq, (self.next_seq + 1) % self.packet_format.seq_modulus
             end = start + room
             yield Packet(seq, payload[start:end], start == 0, end >= len(payload))
 
@@ -240,9 +268,10 @@ class Deframer:
 
     def _accept(self, packet: Packet, frame: int) -> Message | None:
         self.counts.packets_ok += 1
-        expected, self._expected_seq = self._expected_seq, (packet.seq + 1) % SEQ_MODULUS
-        gap = 0 if expected is None else (packet.seq - expected) % SEQ_MODULUS
-        if gap < SEQ_MODULUS // 2:  # a step back is a sender that started again
+        modulus = self.packet_format.seq_modulus
+        expected, self._expected_seq = self._expected_seq, (packet.seq + 1) % modulus
+        gap = 0 if expected is None else (packet.seq - expected) % modulus
+        if gap < modulus // 2:  # a step back is a sender that started again
             self.counts.packets_missing += gap
         too_long = len(self._pieces) * self.packet_format.payload_len > MAX_MESSAGE_LEN
         if gap or packet.first or too_long:

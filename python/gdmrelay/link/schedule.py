@@ -47,6 +47,8 @@ class Network:
         idle_s: a program ends after this much silence, and a waiting source breaks the silence
             five times as often. 0 turns both off.
         max_offset: the largest carrier offset that receivers look for, in symbol rates.
+        code: what the source sends with: `none`, `1/3`, `1/2`, `2/3` or `5/6`. Relays and the
+            destination read it from each burst's header.
         strategy: "df", "af", "selective", "FILE.py:CLASS" or a `Strategy`.
     """
 
@@ -61,6 +63,7 @@ class Network:
     radio_guard_s: float = RADIO_GUARD_S
     idle_s: float = 10.0
     max_offset: float = 0.1
+    code: str = "none"
     strategy: str | Strategy = "df"
 
     def __post_init__(self) -> None:
@@ -79,7 +82,7 @@ class Network:
             if self.frames_per_slot % packet:
                 raise ValueError(
                     f"frames_per_slot must be a multiple of {packet}, the frames that one packet "
-                    f"takes in this frame format, not {self.frames_per_slot}"
+                    f"takes with this frame format and code, not {self.frames_per_slot}"
                 )
 
     @functools.cached_property
@@ -92,8 +95,12 @@ class Network:
         return (1 + _ROLL_OFF) * self.sample_rate / self.samples_per_symbol
 
     @functools.cached_property
+    def packet_format(self) -> PacketFormat:
+        return PacketFormat(self.fmt, self.code)
+
+    @property
     def frames_per_packet(self) -> int:
-        return PacketFormat(self.fmt).frames_per_packet
+        return self.packet_format.frames_per_packet
 
     @functools.cached_property
     def slot_frames(self) -> int:

@@ -1,82 +1,34 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The label that opens every packet's payload, and the two ends of a transfer.
-
-Numbers are big-endian:
-
-    1 byte   version (high 4 bits) and `Kind`
-    3 bytes  tag, which tells one transfer from the next
-    5 bytes  a file's size, or the place of these bytes in a stream
-"""
+"""The two ends of a transfer."""
 
 import abc
-import enum
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from gdmrelay.link.packets import Packet, PacketFormat
+from gdmrelay.link.packets import Packet, PacketFormat, as_packet_format
+from gdmrelay.link.transfer.labels import MAX_BYTES, Kind, Label, labels_for
 from gdmrelay.phy.frame import FrameFormat
 
-VERSION = 1
-LABEL_LEN = 9
-TAG_MODULUS = 1 << 24
-#: The largest file or stream.
-MAX_BYTES = 1 << 35
+__all__ = ["MAX_BYTES", "Collector", "Format", "Kind", "Label", "Notify", "Sender"]
 
+#: A frame format stands for its uncoded packets.
+Format = FrameFormat | PacketFormat
 Notify = Callable[[str], None]
-
-
-class Kind(enum.IntEnum):
-    FILE = 0
-    STREAM = 1
-    STREAM_END = 2
-    DATAGRAM = 3
-    DATAGRAM_MARK = 4  # no data: its sequence number is that of the next packet
-    PATTERN = 5
-
-
-_WHAT_IT_NEEDS = {
-    Kind.FILE: "a file, which needs --output FILE",
-    Kind.STREAM: "a stream, which needs --output FILE",
-    Kind.STREAM_END: "a stream, which needs --output FILE",
-    Kind.DATAGRAM: "datagrams, which need --output udp://HOST:PORT or zmq:ENDPOINT",
-    Kind.DATAGRAM_MARK: "datagrams, which need --output udp://HOST:PORT or zmq:ENDPOINT",
-    Kind.PATTERN: "the test pattern, which needs --pattern",
-}
-
-
-class Label(NamedTuple):
-    kind: Kind
-    tag: int = 0
-    number: int = 0
-
-    def pack(self) -> bytes:
-        fields = (VERSION << 4 | self.kind) << 64 | self.tag << 40 | self.number
-        return fields.to_bytes(LABEL_LEN, "big")
-
-
-def read_label(packet: Packet, *expected: Kind) -> Label:
-    """The label of a packet that passed its CRC. Any other kind than expected is an error."""
-    fields = int.from_bytes(packet.payload[:LABEL_LEN], "big")
-    version, kind = divmod(fields >> 64, 16)
-    if version != VERSION or kind not in _WHAT_IT_NEEDS:
-        raise ValueError(
-            "the packets on this network do not come from a source node of this version: "
-            "run the same version everywhere, or choose another network_id"
-        )
-    if kind not in expected:
-        raise ValueError(f"the source sends {_WHAT_IT_NEEDS[Kind(kind)]} at the destination")
-    return Label(Kind(kind), (fields >> 40) % TAG_MODULUS, fields % (1 << 40))
 
 
 class _End:
     """A packet holds `chunk_len` bytes of data. `notify` is told what a user should know."""
 
-    def __init__(self, fmt: FrameFormat) -> None:
-        self.packet_format = PacketFormat(fmt)
-        self.chunk_len = self.packet_format.payload_len - LABEL_LEN
+    def __init__(self, fmt: Format) -> None:
         self.notify: Notify = lambda message: None
+        self._adopt(as_packet_format(fmt))
+
+    def _adopt(self, packet_format: PacketFormat) -> None:
+        self.packet_format = packet_format
+        self._labels = labels_for(packet_format)
+        self.chunk_len = self._labels.chunk_len
 
     def close(self) -> None:
         """Let go of the input, or finish the output. Safe to call again."""
@@ -85,7 +37,7 @@ class _End:
 class Sender(_End, abc.ABC):
     """The source's end. `finished` turns true with the call to `take` that gives the last data."""
 
-    def __init__(self, fmt: FrameFormat) -> None:
+    def __init__(self, fmt: Format) -> None:
         super().__init__(fmt)
         self.finished = False
         #: It has no end of its own, so being stopped is no failure.
@@ -104,10 +56,17 @@ class Sender(_End, abc.ABC):
 class Collector(_End, abc.ABC):
     """The destination's end."""
 
-    def __init__(self, fmt: FrameFormat) -> None:
+    def __init__(self, fmt: Format) -> None:
         super().__init__(fmt)
         #: Nothing more is needed.
         self.complete = False
+        #: The user's bytes that have arrived, each counted once.
+        self.bytes_delivered = 0
+
+    def follow(self, code: str) -> None:
+        """The packets from here on came in bursts whose header names `code`."""
+        if code != self.packet_format.code:
+            self._adopt(self.packet_format.for_code(code))
 
     @abc.abstractmethod
     def put(self, packets: Sequence[Packet]) -> None:

@@ -6,13 +6,23 @@ from collections.abc import Sequence
 from typing import Any
 
 from gdmrelay.link.packets import Packet
-from gdmrelay.link.transfer.base import LABEL_LEN, MAX_BYTES, Collector, Kind, Label, read_label
+from gdmrelay.link.transfer.base import Collector, Format
+from gdmrelay.link.transfer.labels import MAX_BYTES, SHORT_TAG_MODULUS, UNKNOWN_SIZE, Kind, Label
 from gdmrelay.link.transfer.output import Output
 from gdmrelay.link.transfer.ranges import Ranges
 from gdmrelay.link.transfer.sending import file_tag
-from gdmrelay.phy.frame import FrameFormat
 
 _HOLES_IN_WORDS = 12
+
+
+def _same_file(one: Label, other: Label) -> Label | None:
+    """The fuller of two labels, if they can be those of one file."""
+    if one.kind != Kind.FILE or other.kind != Kind.FILE:
+        return None
+    if UNKNOWN_SIZE not in (one.number, other.number):
+        return one if one == other else None
+    alike = (one.tag - other.tag) % SHORT_TAG_MODULUS == 0
+    return max(one, other, key=lambda label: label.number) if alike else None
 
 
 class FileCollector(Collector):
@@ -21,7 +31,7 @@ class FileCollector(Collector):
     A source that starts again fills the holes of the same file, and adds to the end of a stream.
     """
 
-    def __init__(self, fmt: FrameFormat, path: str | os.PathLike[str]) -> None:
+    def __init__(self, fmt: Format, path: str | os.PathLike[str]) -> None:
         super().__init__(fmt)
         self._output = Output(path)
         self._arrived = Ranges()
@@ -35,29 +45,36 @@ class FileCollector(Collector):
 
     def put(self, packets: Sequence[Packet]) -> None:
         for packet in packets:
-            label = read_label(packet, Kind.FILE, Kind.STREAM, Kind.STREAM_END)
+            label, seq, data, *_ = self._labels.read(
+                packet, Kind.FILE, Kind.STREAM, Kind.STREAM_END
+            )
             if self.complete or label.number > MAX_BYTES:
                 continue
             if self._transfer is None:
                 self._transfer = label
                 self._output.begin(spool=label.kind == Kind.FILE)
-            if label.kind == Kind.FILE and label == self._transfer:
-                self._put_file(packet.seq, label, packet.payload[LABEL_LEN:])
+            if file := _same_file(label, self._transfer):
+                self._transfer = file
+                self._put_file(seq, file, data)
             elif Kind.FILE not in (label.kind, self._transfer.kind):
-                self._put_stream(packet.seq, label, packet.payload[LABEL_LEN:])
+                self._put_stream(seq or 0, label, data)
             elif self._ignored is None:
                 self._ignored = label
                 self.notify("the source now sends something else, which is ignored")
         self._output.settle(self._arrived.prefix)
 
-    def _put_file(self, seq: int, label: Label, data: bytes) -> None:
-        self._size, self._size_known = label.number, True
+    def _put_file(self, seq: int | None, label: Label, data: bytes) -> None:
+        offset = (seq or 0) * self.chunk_len
+        self._size_known = label.number != UNKNOWN_SIZE
+        self._size = label.number if self._size_known else max(self._size, offset + len(data))
         self._packets_sent = max(1, -(-self._size // self.chunk_len))
-        offset = seq * self.chunk_len
-        if seq >= self._packets_sent or len(data) != min(self.chunk_len, self._size - offset):
-            return
-        self._packets_ok += self._store(offset, data) or not self._size
-        if self._arrived.prefix == self._size:
+        if seq is not None or not self._size:
+            if (seq or 0) >= self._packets_sent or len(data) != min(
+                self.chunk_len, self._size - offset
+            ):
+                return
+            self._packets_ok += self._store(offset, data) or not self._size
+        if self._size_known and self._arrived.prefix >= self._size:
             self.complete = True
             self._corrupt = file_tag(self._output.store, self._size) != label.tag
 
@@ -79,6 +96,7 @@ class FileCollector(Collector):
         new = self._arrived.add(offset, offset + len(data))
         if new:
             self._output.write(offset, data)
+            self.bytes_delivered += len(data)
         return new
 
     def missing(self) -> list[tuple[int, int | None]]:

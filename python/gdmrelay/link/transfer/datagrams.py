@@ -7,22 +7,14 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from gdmrelay.link.packets import MAX_MESSAGE_LEN, SEQ_MODULUS, Packet
-from gdmrelay.link.transfer.base import (
-    LABEL_LEN,
-    TAG_MODULUS,
-    Collector,
-    Kind,
-    Label,
-    Sender,
-    read_label,
-)
-from gdmrelay.phy.frame import FrameFormat
+from gdmrelay.link.transfer.base import Collector, Format, Sender
+from gdmrelay.link.transfer.labels import TAG_MODULUS, Kind, Label, Piece
 
 
 class DatagramSender(Sender):
     """`receive(timeout_s)` gives the next datagram or None, and raises EOFError at the end."""
 
-    def __init__(self, fmt: FrameFormat, receive: Callable[[float], bytes | None]) -> None:
+    def __init__(self, fmt: Format, receive: Callable[[float], bytes | None]) -> None:
         super().__init__(fmt)
         self.endless = True
         self._receive = receive
@@ -49,21 +41,21 @@ class DatagramSender(Sender):
 
     def _cut(self, datagram: bytes) -> None:
         self.bytes_taken += len(datagram)
-        label = Label(Kind.DATAGRAM, self._tag).pack()
+        label = Label(Kind.DATAGRAM, self._tag)
         for start in range(0, max(len(datagram), 1), self.chunk_len):
             end = start + self.chunk_len
-            payload = label + datagram[start:end]
-            self._waiting.append(Packet(self._seq, payload, start == 0, end >= len(datagram)))
+            piece = Piece(label, self._seq, datagram[start:end], start == 0, end >= len(datagram))
+            self._waiting.append(self._labels.write(piece))
             self._seq = (self._seq + 1) % SEQ_MODULUS
 
     def mark(self) -> Packet:
-        return Packet(self._seq, Label(Kind.DATAGRAM_MARK, self._tag).pack())
+        return self._labels.write(Piece(Label(Kind.DATAGRAM_MARK, self._tag), self._seq))
 
 
 class DatagramCollector(Collector):
     """Hands each whole datagram to `deliver`, which returns False if it had to drop it."""
 
-    def __init__(self, fmt: FrameFormat, deliver: Callable[[bytes], bool]) -> None:
+    def __init__(self, fmt: Format, deliver: Callable[[bytes], bool]) -> None:
         super().__init__(fmt)
         self._deliver = deliver
         self._tag: int | None = None
@@ -73,29 +65,31 @@ class DatagramCollector(Collector):
 
     def put(self, packets: Sequence[Packet]) -> None:
         for packet in packets:
-            label = read_label(packet, Kind.DATAGRAM, Kind.DATAGRAM_MARK)
+            piece = self._labels.read(packet, Kind.DATAGRAM, Kind.DATAGRAM_MARK)
+            label, seq = piece.label, piece.seq or 0
             if label.tag != self._tag:
                 # What was sent before we first heard the source is not ours to miss.
-                self._next_seq = packet.seq if self._tag is None else 0
+                self._next_seq = seq if self._tag is None else 0
                 self._tag, self._pieces = label.tag, []
-            gap = (packet.seq - self._next_seq) % SEQ_MODULUS
+            gap = (seq - self._next_seq) % SEQ_MODULUS
             if gap >= SEQ_MODULUS // 2:
                 continue  # heard before
             self._packets_lost += gap
-            self._next_seq = packet.seq + (label.kind == Kind.DATAGRAM)
-            if gap or packet.first or len(self._pieces) * self.chunk_len > MAX_MESSAGE_LEN:
+            self._next_seq = seq + (label.kind == Kind.DATAGRAM)
+            if gap or piece.first or len(self._pieces) * self.chunk_len > MAX_MESSAGE_LEN:
                 self._pieces = []
             if label.kind == Kind.DATAGRAM:
-                self._add_piece(packet)
+                self._add_piece(piece)
 
-    def _add_piece(self, packet: Packet) -> None:
+    def _add_piece(self, piece: Piece) -> None:
         self._packets_ok += 1
-        if packet.first or self._pieces:
-            self._pieces.append(packet.payload[LABEL_LEN:])
-        if packet.last and self._pieces:
+        if piece.first or self._pieces:
+            self._pieces.append(piece.data)
+        if piece.last and self._pieces:
             datagram, self._pieces = b"".join(self._pieces), []
             if self._deliver(datagram):
                 self._delivered += 1
+                self.bytes_delivered += len(datagram)
             else:
                 self._dropped += 1
 
