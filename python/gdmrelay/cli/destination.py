@@ -14,7 +14,8 @@ from gdmrelay.phy.frame import FrameFormat
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     content = parser.add_mutually_exclusive_group(required=True).add_argument
-    content("--output", help="a file, - (standard output), udp://[HOST]:PORT or zmq:ENDPOINT")
+    sockets = "udp://[HOST]:PORT or zmq:ENDPOINT[,pub][,bind|connect] (default: PUSH, connecting)"
+    content("--output", help=f"a file, - (standard output), {sockets}")
     content("--pattern", action="store_true", help="measure error rates on the test pattern")
     parser.add_argument(
         "--rounds", type=int, metavar="N", help="the source's, so that lost final rounds count"

@@ -82,7 +82,8 @@ def add_report_options(parser: argparse.ArgumentParser, whose: str) -> None:
 
 def add_input_options(parser: argparse.ArgumentParser) -> None:
     content = parser.add_mutually_exclusive_group(required=True).add_argument
-    content("--input", help="a file, - (standard input), udp://[HOST]:PORT or zmq:ENDPOINT")
+    sockets = "udp://[HOST]:PORT or zmq:ENDPOINT[,sub][,bind|connect] (default: PULL, binding)"
+    content("--input", help=f"a file, - (standard input), {sockets}")
     content("--pattern", action="store_true", help="send the test pattern, to measure error rates")
     parser.add_argument(
         "--repeat",

@@ -1,15 +1,13 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Datagrams in and out: `udp://[HOST]:PORT`, or `zmq:ENDPOINT` for ZeroMQ messages.
+"""Datagrams in and out: `udp://[HOST]:PORT`, or `zmq:ENDPOINT` for ZeroMQ messages."""
 
-A source listens (a PULL socket binds), and a destination sends (a PUSH socket connects).
-"""
-
+import contextlib
 import re
 import select
 import socket
+import struct
 from typing import Any
 
-from gdmrelay.link.packets import MAX_MESSAGE_LEN
 from gdmrelay.link.transfer.base import Collector, Sender
 from gdmrelay.link.transfer.datagrams import DatagramCollector, DatagramSender
 from gdmrelay.phy.frame import FrameFormat
@@ -17,8 +15,8 @@ from gdmrelay.phy.frame import FrameFormat
 _LOOPBACK = "127.0.0.1"
 _MAX_UDP_LEN = 0xFFFF
 _UDP_BUFFER_BYTES = 4 << 20
-_QUEUED_MESSAGES = 64  # of up to 1 MiB each; a sender that is faster has to wait
-_LINGER_MS = 1000
+# Linux's socket option with nine counts, of which the last is the datagrams that it dropped.
+_SO_MEMINFO, _MEMINFO = 55, struct.Struct("9I")
 
 
 def is_socket(address: str) -> bool:
@@ -45,24 +43,6 @@ def _udp(address: str) -> tuple[socket.socket, Any]:
     return socket.socket(family, kind), peer
 
 
-def _zmq(address: str, *, pull: bool) -> Any:
-    import zmq
-
-    endpoint = zmq.Context().socket(zmq.PULL if pull else zmq.PUSH)
-    endpoint.setsockopt(zmq.LINGER, _LINGER_MS)
-    endpoint.setsockopt(zmq.RCVHWM, _QUEUED_MESSAGES)
-    endpoint.setsockopt(zmq.MAXMSGSIZE, 4 * MAX_MESSAGE_LEN)
-    try:
-        (endpoint.bind if pull else endpoint.connect)(address[4:])
-    except zmq.ZMQError as error:
-        endpoint.context.destroy(linger=0)
-        raise ValueError(
-            f"cannot use {address} ({error.strerror}): write zmq:tcp://{_LOOPBACK}:PORT, "
-            "with a port that is free"
-        ) from None
-    return endpoint
-
-
 class _UdpSender(DatagramSender):
     def __init__(self, fmt: FrameFormat, address: str) -> None:
         super().__init__(fmt, self._read)
@@ -77,11 +57,22 @@ class _UdpSender(DatagramSender):
             ) from None
 
     def _read(self, timeout_s: float) -> bytes | None:
+        self._count_drops()
         ready = select.select([self._socket], [], [], timeout_s)[0]
         return self._socket.recv(_MAX_UDP_LEN) if ready else None
 
+    def _count_drops(self) -> None:
+        with contextlib.suppress(OSError, struct.error):
+            counts = self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO.size)
+            self.count_too_fast(_MEMINFO.unpack(counts)[-1])
+
     def close(self) -> None:
-        self._socket.close()
+        if self._socket.fileno() >= 0:
+            self._count_drops()
+            with self._socket, contextlib.suppress(BlockingIOError):
+                for _ in range(_UDP_BUFFER_BYTES // 256):  # bounded, as more may keep coming
+                    self._socket.recv(1, socket.MSG_DONTWAIT)
+                    self.unread += 1
 
 
 class _UdpCollector(DatagramCollector):
@@ -102,29 +93,39 @@ class _UdpCollector(DatagramCollector):
 
 class _ZmqSender(DatagramSender):
     def __init__(self, fmt: FrameFormat, address: str) -> None:
+        from gdmrelay.node.zeromq import Inlet
+
         super().__init__(fmt, self._read)
-        self._socket = _zmq(address, pull=True)
+        self._inlet = Inlet(address, lambda message: self.notify(message))
 
     def _read(self, timeout_s: float) -> bytes | None:
-        return self._socket.recv() if self._socket.poll(1e3 * timeout_s) else None
+        self.count_too_fast(self._inlet.dropped)
+        return self._inlet.receive(timeout_s)
 
     def close(self) -> None:
-        self._socket.context.destroy()
+        self._inlet.close()
+        self.count_too_fast(self._inlet.dropped)
+        self.unread = self._inlet.unread
 
 
 class _ZmqCollector(DatagramCollector):
     def __init__(self, fmt: FrameFormat, address: str) -> None:
-        super().__init__(fmt, self._write)
-        self._socket = _zmq(address, pull=False)
+        from gdmrelay.node.zeromq import Outlet
 
-    def _write(self, datagram: bytes) -> bool:
-        import zmq
+        self._outlet = Outlet(address, lambda message: self.notify(message))
+        super().__init__(fmt, self._outlet.send)
 
-        try:
-            self._socket.send(datagram, zmq.DONTWAIT)
-        except zmq.Again:  # waiting for a slow reader would cost received samples
-            return False
-        return True
+    def summary(self) -> dict[str, Any]:
+        counts, taken = super().summary(), self._outlet.taken
+        dropped = counts["datagrams"] + counts["datagrams_dropped"] - taken
+        return counts | {"datagrams": taken, "datagrams_dropped": dropped}
+
+    def shortfall(self) -> str | None:
+        counts = self.summary()
+        if not (lost := counts["datagrams_dropped"]):
+            return super().shortfall()
+        cause = self._outlet.advice() or "the reader was late, too slow or gone"
+        return f"{lost} of {lost + counts['datagrams']} messages were lost at the output; {cause}"
 
     def close(self) -> None:
-        self._socket.context.destroy()
+        self._outlet.close()

@@ -52,6 +52,14 @@ class Sender(_End, abc.ABC):
         """A packet without data that says how far the transfer has come, if it can pause."""
         return None
 
+    def summary(self) -> dict[str, Any]:
+        """What has been read, as it goes into the statistics."""
+        return {"bytes": self.bytes_taken}
+
+    def shortfall(self) -> str | None:
+        """What came in and was never sent, in words; None if there is nothing."""
+        return None
+
 
 class Collector(_End, abc.ABC):
     """The destination's end."""

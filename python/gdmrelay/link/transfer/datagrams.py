@@ -22,6 +22,29 @@ class DatagramSender(Sender):
         self._seq = 0
         self._waiting: collections.deque[Packet] = collections.deque()
         self._ended = False
+        self._too_fast = self._too_long = 0
+        #: Datagrams that were still waiting at the input when it was closed.
+        self.unread = 0
+
+    def count_too_fast(self, total: int) -> None:
+        """Note how many datagrams the input has dropped so far, for want of room."""
+        if total and not self._too_fast:
+            self.notify("datagrams come faster than they can be sent, so some are being dropped")
+        self._too_fast = total
+
+    def _losses(self) -> dict[str, int]:
+        return {
+            "came faster than the link carries them (send more slowly)": self._too_fast,
+            f"were over {MAX_MESSAGE_LEN} bytes long": self._too_long,
+            "were still waiting at the end": self.unread + sum(p.last for p in self._waiting),
+        }
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | {"datagrams_dropped": sum(self._losses().values())}
+
+    def shortfall(self) -> str | None:
+        causes = [f"{count} {cause}" for cause, count in self._losses().items() if count]
+        return f"datagrams were dropped: {', '.join(causes)}" if causes else None
 
     def take(self, round_number: int, count: int, timeout_s: float) -> list[Packet]:
         try:
@@ -31,6 +54,7 @@ class DatagramSender(Sender):
                     break
                 if len(datagram) > MAX_MESSAGE_LEN:
                     self.notify(f"a datagram over {MAX_MESSAGE_LEN} bytes was dropped: split it")
+                    self._too_long += 1
                     break
                 self._cut(datagram)
         except EOFError:
