@@ -6,7 +6,7 @@
 namespace gdm::burst {
 namespace {
 
-constexpr int CHIRPS = 4, SHIFTS = 16;
+constexpr int CHIRPS = 4, SHIFTS = 16, CODES = CHIRPS * SHIFTS;
 // Of a word's energy, the least that has to lie along the best report.
 constexpr float REPORT_SHARE = 0.4f;
 
@@ -33,11 +33,12 @@ const auto SCRAMBLER = [] {
 }();
 
 const auto REPORT_WORDS = [] {
-    std::array<std::array<Complex, REPORT_LEN>, CHIRPS * SHIFTS> words;
-    for (int code = 0; code < CHIRPS * SHIFTS; code++)
+    std::array<std::array<Complex, REPORT_LEN>, 2 * CODES> words;
+    for (int code = 0; code < CODES; code++)
         for (int k = 0; k < REPORT_LEN; k++) {
             const int turn = ((code / SHIFTS + 1) * k * k + code % SHIFTS * k) % REPORT_LEN;
             words[code][k] = Complex(std::polar(1.0, 2 * M_PI * turn / REPORT_LEN));
+            words[CODES + code][k] = std::conj(words[code][k]);
         }
     return words;
 }();
@@ -110,17 +111,21 @@ const Complex* report_word(int code) { return REPORT_WORDS.at(code).data(); }
 
 int decode_report(const Kernels& kernels, const Complex* word)
 {
-    float power[CHIRPS * SHIFTS], energy = 0;
-    for (int code = 0; code < CHIRPS * SHIFTS; code += SHIFTS) {
-        Complex tone[REPORT_LEN];
-        for (int k = 0; k < REPORT_LEN; k++)
-            tone[k] = word[k] * std::conj(REPORT_WORDS[code][k]);
-        kernels.spectrum(floats(tone), REPORT_LEN, 0, to_phase(1.0 / REPORT_LEN), SHIFTS, power + code);
-    }
+    float power[CODES], energy = 0;
     for (int k = 0; k < REPORT_LEN; k++)
         energy += std::norm(word[k]);
-    const float* best = std::max_element(power, power + CHIRPS * SHIFTS);
-    return *best > REPORT_SHARE * REPORT_LEN * energy ? int(best - power) : NO_REPORT;
+    for (const int first : { 0, CODES }) {
+        for (int code = 0; code < CODES; code += SHIFTS) {
+            Complex tone[REPORT_LEN];
+            for (int k = 0; k < REPORT_LEN; k++)
+                tone[k] = (first ? std::conj(word[k]) : word[k]) * std::conj(REPORT_WORDS[code][k]);
+            kernels.spectrum(floats(tone), REPORT_LEN, 0, to_phase(1.0 / REPORT_LEN), SHIFTS, power + code);
+        }
+        const float* best = std::max_element(power, power + CODES);
+        if (*best > REPORT_SHARE * REPORT_LEN * energy)
+            return first + int(best - power);
+    }
+    return NO_REPORT;
 }
 
 } // namespace gdm::burst

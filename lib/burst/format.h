@@ -45,6 +45,7 @@ std::optional<Fields> decode_head(const Kernels& kernels, const Head& soft);
 
 const Complex* report_word(int code);
 // The nearest report, or NO_REPORT if none is near. The word's phase does not matter.
+// A word that swapped I and Q have conjugated gives its code plus 64, which report_word takes too.
 int decode_report(const Kernels& kernels, const Complex* word);
 
 // The body is the frames with a report word between each two. It is cut into segments, and

@@ -21,6 +21,7 @@ from gdmrelay.link.burst import (
     check_slot,
     read_header,
 )
+from gdmrelay.link.iq_swap import SwapCorrector
 from gdmrelay.phy import arrays, checks
 from gdmrelay.phy.frame import MAX_RELAYS
 
@@ -73,18 +74,22 @@ def _print_problem(message: str) -> None:
 class BurstReceiver:
     """Finds, synchronises and delivers the bursts of one network.
 
+    It finds swapped I and Q from the report words or from a packet's CRC, and corrects them.
+
     Args:
         max_offset: the largest carrier offset, as a fraction of the symbol rate, up to 0.25.
             Past 0.1 the search costs three times as much.
         max_frames: longer bursts are refused. By default, the format's own limit.
         slots: deliver only the bursts of these slots.
-        on_problem: hears, once for each cause, why bursts are refused. By default stderr does.
+        on_problem: hears, once for each cause, why bursts are refused or had to be
+            corrected. By default stderr does.
         equalizer: undo echoes of up to 16 symbols. It steps aside on a flat channel.
         cancel_tones: take narrow interferers out of the stream before the search.
         feedback: deliver the bursts of a network with feedback, in place of plain ones.
 
     Attributes:
         counts: what became of the bursts so far, by the names in COUNTERS.
+        refused: for each of those causes, the latest header and the reason in words.
         position: how many samples were fed.
         settled: every burst that starts before this sample has been returned.
     """
@@ -117,6 +122,8 @@ class BurstReceiver:
         self.counts = dict.fromkeys(COUNTERS, 0)
         self.position = self.settled = self._origin = 0
         self._on_problem = on_problem or _print_problem
+        self.refused: dict[str, tuple[Fields, str]] = {}
+        self._swaps = SwapCorrector(burst_format.fmt, self._on_problem)
         self._lock = threading.Lock()  # the core runs without the GIL
         self._followed: tuple[Header, int] | None = None  # with its first report
         self._restart()
@@ -177,17 +184,19 @@ class BurstReceiver:
     def _wanted(self, fields: Fields) -> Header | None:
         header = read_header(self.burst_format, fields)
         if isinstance(header, Refusal):
-            self._refuse(*header)
+            self._refuse(fields, *header)
         elif (header.kind != "plain") != self.feedback:
             self._refuse(
+                fields,
                 "other_format",
                 f"they come from a node {'without' if self.feedback else 'with'} feedback; "
                 "give --feedback to every node or to none",
             )
         elif header.slot not in self.slots:
-            self._refuse("other_slot")
+            self._refuse(fields, "other_slot")
         elif header.frames > self.max_frames:
             self._refuse(
+                fields,
                 "invalid",
                 f"slot {header.slot} sends {header.frames} frames in a burst and the limit here is "
                 f"{self.max_frames}; give every node the same number of frames in a slot",
@@ -196,7 +205,8 @@ class BurstReceiver:
             return header
         return None
 
-    def _refuse(self, cause: str, why: str = "") -> None:
+    def _refuse(self, fields: Fields, cause: str, why: str = "") -> None:
+        self.refused[cause] = fields, why
         self.counts[cause] += 1
         if why and self.counts[cause] == 1:
             self._on_problem(f"ignoring bursts: {why}")
@@ -209,6 +219,7 @@ class BurstReceiver:
         self.counts["bursts"] += 1
         self.counts["cut_short"] += bool(erased)
         snr_db = 10 * math.log10(signal / noise_var) if noise_var > 0 else 0.0
+        self._swaps.correct(header, frames, reports, noise_var, snr_db)
         return Reception(
             header, frames, reports, noise_var, snr_db, self._origin + start, offset, 1e6 * drift
         )
