@@ -26,6 +26,7 @@ _EXPORTS = {
     "link.burst_receiver": ["BurstReceiver"],
     "blocks.burst_tx": ["burst_tx"],
     "blocks.burst_rx": ["burst_rx"],
+    "link.codec": ["CODES", "Codec"],
     "link.packets": ["PacketFormat", "file_payloads"],
     "blocks.modem": ["modulator", "demodulator", "relay_df"],
     "blocks.combining": ["combiner"],

@@ -233,6 +233,10 @@ class SyncBlock(_Guarded, gr.sync_block):
             self.wait_cheaply()
         self._set_up(inputs, outputs, max(buffer_items, 4 * multiple))
 
+    def wait_for(self, multiple: int) -> None:
+        """Change `multiple`, from within `work`."""
+        self._multiple = multiple
+
     def _run_work(
         self, room: int, available: list[int], inputs: list[object], outputs: list[object]
     ) -> int:

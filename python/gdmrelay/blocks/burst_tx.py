@@ -12,6 +12,7 @@ from gdmrelay.blocks.base import Items, frame_port
 from gdmrelay.blocks.burst_base import BurstBlock
 from gdmrelay.link.burst import ROUNDS, BurstFormat, Header, check_slot
 from gdmrelay.link.burst_transmitter import BurstTransmitter
+from gdmrelay.link.codec import Codec, check_code
 from gdmrelay.phy import checks
 from gdmrelay.phy.reports import NO_REPORT
 
@@ -40,6 +41,8 @@ class burst_tx(BurstBlock):
     Args:
         slot: 0 for the source, n for relay n.
         delay_s: without it, the time in a `burst` tag is not used.
+        code: what the headers name, unless a `burst` tag names a code. Give the framer's.
+            `frames_per_burst` is then rounded up to whole packets.
 
     Attributes:
         bursts_sent: how many so far.
@@ -51,6 +54,8 @@ class burst_tx(BurstBlock):
         slot: int = 0,
         frames_per_burst: int = 1,
         delay_s: float | None = None,
+        *,
+        code: str = "none",
     ) -> None:
         self._transmitter = BurstTransmitter(burst_format)
         self._format = burst_format
@@ -58,6 +63,11 @@ class burst_tx(BurstBlock):
         self._frames_per_burst = checks.integer(
             "frames_per_burst", frames_per_burst, 1, burst_format.max_frames
         )
+        self._code = check_code(code)
+        if code != "none":
+            self._frames_per_burst += (
+                -frames_per_burst % Codec(burst_format.fmt, code).frames_per_word
+            )
         self.set_delay_s(delay_s)
         super().__init__("burst_tx", frame_port(burst_format.fmt), np.complex64)
         self.bursts_sent = 0
@@ -125,8 +135,15 @@ class burst_tx(BurstBlock):
             time_s = max(0.0, given.time_s + self._delay_s)
         else:
             time_s = None
+        code = self._code if given.code == "none" else given.code
         burst = tags.Burst(
-            self._format.network_id, given.round, self._slot, count, time_s, last=given.last
+            self._format.network_id,
+            given.round,
+            self._slot,
+            count,
+            time_s,
+            last=given.last,
+            code=code,
         )
         frames = np.zeros((count, self._format.fmt.frame_len), np.complex64)
         return _Gathering(burst, frames, np.full(count, NO_REPORT, np.uint8), bool(tagged))
@@ -137,7 +154,7 @@ class burst_tx(BurstBlock):
         length = self._format.sample_count(burst.frames)
         fits = index + length <= len(out)
         samples = self._transmitter.send(
-            Header(burst.round, burst.slot, burst.frames, burst.last),
+            Header(burst.round, burst.slot, burst.frames, burst.last, burst.code),
             gathering.frames,
             gathering.reports,
             out[index : index + length] if fits else None,

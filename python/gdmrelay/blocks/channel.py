@@ -80,7 +80,7 @@ class relay_channel(HierBlock):
         relay_snr_db: into the relays, one number or one for each. By default `snr_db`.
         last_hop_snr_db: from the relays to the destination. By default `relay_snr_db`.
         fading: as for `channel_model`, on every link.
-        reference, noise_var, report, require_crc, strategy: as for `relay_df`, at every relay.
+        reference, noise_var, report, require_crc, strategy, code: as for every relay's `relay_df`.
     """
 
     def __init__(
@@ -98,6 +98,7 @@ class relay_channel(HierBlock):
         report: bool = False,
         require_crc: bool = False,
         strategy: str | Strategy = "df",
+        code: str = "none",
     ) -> None:
         num_relays = checks.integer("num_relays", num_relays, 0, MAX_RELAYS)
         port = frame_port(fmt)
@@ -113,6 +114,7 @@ class relay_channel(HierBlock):
                 report=report,
                 require_crc=require_crc,
                 strategy=strategy,
+                code=code,
             )
             for _ in range(num_relays)
         ]

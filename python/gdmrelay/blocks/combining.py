@@ -10,9 +10,10 @@ from gnuradio import gr
 
 from gdmrelay.blocks import tags
 from gdmrelay.blocks.base import Items, SyncBlock, frame_port
+from gdmrelay.blocks.coded import CodeFollower
 from gdmrelay.blocks.links import LinkNoise, checked_snr_db, decision_port, one_each
 from gdmrelay.link.chain import Chain
-from gdmrelay.link.codec import Codec
+from gdmrelay.link.codec import Codec, check_code
 from gdmrelay.link.receiver_settings import ReceiverSettings
 from gdmrelay.link.strategy import Link, Strategy, overrides
 from gdmrelay.phy import checks, theory
@@ -39,6 +40,9 @@ class combiner(SyncBlock):
         try_branches: where a packet fails its CRC, take a single link's copy that passes;
             `packets_rescued` counts those.
         strategy: the relays': "df", "af", "selective", "FILE.py:CLASS" or a `Strategy`.
+        code: the framer's, unless a `burst` tag names one. The symbols of each packet that decodes
+            then leave without errors. LLRs leave as they are, for a decoder downstream.
+        iterative: feed the decoder's output back where a packet fails, with the refined reference.
     """
 
     def __init__(
@@ -55,17 +59,19 @@ class combiner(SyncBlock):
         output: str = "symbols",
         try_branches: bool = False,
         strategy: str | Strategy = "df",
+        code: str = "none",
+        iterative: bool = True,
     ) -> None:
         num_relays = checks.integer("num_relays", num_relays, 0, MAX_RELAYS)
-        self._chain = chain = Chain(Codec(fmt), ReceiverSettings(), strategy)
-        by_packet = try_branches or overrides(chain.strategy, "combine")
+        self._chain = chain = Chain(Codec(fmt), ReceiverSettings(iterative=iterative), strategy)
+        self._by_packet = try_branches or overrides(chain.strategy, "combine")
         if reference == "plain":
             self.buffer_bytes = INPUT_BYTES // (num_relays + 1)
         super().__init__(
             "gdm_combiner",
             [frame_port(fmt)] * (num_relays + 1),
             [decision_port(fmt, output)],
-            multiple=chain.codec.frames_per_word if by_packet else 1,
+            multiple=self._span(check_code(code), output),
         )
         if try_branches and output != "symbols":
             raise ValueError('try_branches checks packets, so it needs output="symbols"')
@@ -74,7 +80,8 @@ class combiner(SyncBlock):
         self.fmt, self.num_relays = fmt, num_relays
         self.packets_rescued = 0
         self._try_branches = try_branches
-        self._decide = Chain.symbols if output == "symbols" else Chain.llrs
+        self._output = output
+        self._codes = CodeFollower(code, lambda code: self._span(code, output))
         self._noise = LinkNoise(num_relays + 1, noise_var)
         self._change(
             relay_ser=self._given(relay_ser) if relay_snr_db is None else self._at(relay_snr_db),
@@ -107,6 +114,10 @@ class combiner(SyncBlock):
     def set_reliability(self, reliability: str) -> None:
         self._change(reliability=reliability)
 
+    def _span(self, code: str, output: str) -> int:
+        whole = self._by_packet or (code != "none" and output == "symbols")
+        return self._chain.for_code(code).codec.frames_per_word if whole else 1
+
     def _given(self, relay_ser: Each | None) -> list[float] | None:
         if relay_ser is None:
             return None
@@ -128,7 +139,11 @@ class combiner(SyncBlock):
         self._chain = chain
 
     def work(self, inputs: Items, outputs: Items) -> int:
-        count, chain = len(inputs[0]), self._chain
+        code, count = self._codes.next_run(self, len(inputs), len(inputs[0]))
+        if not count:
+            return 0
+        chain, out = self._chain.for_code(code), outputs[0][:count]
+        inputs = [frames[:count] for frames in inputs]
         noise_var = self._noise.take(self, inputs)
         links = [
             Link(
@@ -138,8 +153,9 @@ class combiner(SyncBlock):
             )
             for n, frames in enumerate(inputs)
         ]
-        self._decide(chain, links, outputs[0])
-        if self._try_branches:
-            self.packets_rescued += chain.try_branches(links, outputs[0])
+        if self._output == "symbols":
+            self.packets_rescued += chain.correct(links, out, self._try_branches)
+        else:
+            chain.llrs(links, out)
         tags.pass_on(self, count)
         return count

@@ -5,9 +5,10 @@ from gnuradio import gr
 
 from gdmrelay.blocks import tags
 from gdmrelay.blocks.base import Items, SyncBlock, frame_port, symbol_port
+from gdmrelay.blocks.coded import CodeFollower
 from gdmrelay.blocks.links import LinkNoise, decision_port
 from gdmrelay.link.chain import Chain, relay_strategy
-from gdmrelay.link.codec import Codec
+from gdmrelay.link.codec import Codec, check_code
 from gdmrelay.link.receiver_settings import ReceiverSettings
 from gdmrelay.link.strategy import Link, Strategy
 from gdmrelay.phy import checks
@@ -83,6 +84,8 @@ class relay_df(_OneLinkReceiver):
         require_crc: stay silent for a packet that fails its CRC, as the strategy `selective` does.
         strategy: "df", "af", "selective", "FILE.py:CLASS" or a `Strategy`. Give the combiner the
             same. `frames_withheld` counts the frames that it has left silent.
+        code: the framer's, unless a `burst` tag names one. A packet that decodes then leaves as a
+            clean copy.
     """
 
     def __init__(
@@ -94,6 +97,7 @@ class relay_df(_OneLinkReceiver):
         report: bool = False,
         require_crc: bool = False,
         strategy: str | Strategy = "df",
+        code: str = "none",
     ) -> None:
         self._report = bool(report)
         self._chain = Chain(Codec(fmt), ReceiverSettings(), relay_strategy(strategy, require_crc))
@@ -103,10 +107,11 @@ class relay_df(_OneLinkReceiver):
             "gdm_relay_df",
             [frame_port(fmt)],
             [frame_port(fmt), symbol_port(fmt)],
-            multiple=self._chain.span,
+            multiple=self._chain.for_code(check_code(code)).span,
             optional_outputs=1,
         )
         self._set_up_receiver(fmt, reference, noise_var)
+        self._codes = CodeFollower(code, lambda code: self._chain.for_code(code).span)
         self.frames_withheld = 0
 
     def set_reference(self, reference: str) -> None:
@@ -119,8 +124,12 @@ class relay_df(_OneLinkReceiver):
         self._chain = Chain(chain.codec, receiver, chain.strategy, report=self._report)
 
     def work(self, inputs: Items, outputs: Items) -> int:
-        count, (noise_var,) = len(inputs[0]), self._noise.take(self, inputs)
-        chain, tagged = self._chain, self._report or self._tags_always
+        code, count = self._codes.next_run(self, 1, len(inputs[0]))
+        if not count:
+            return 0
+        inputs, outputs = [inputs[0][:count]], [out[:count] for out in outputs]
+        (noise_var,) = self._noise.take(self, inputs)
+        chain, tagged = self._chain.for_code(code), self._report or self._tags_always
         link = Link(inputs[0], noise_var, tags.read_reports(self, 0, count) if tagged else None)
         forwarded = chain.forward(link, out=outputs[0])
         self.frames_withheld += chain.count_silent(forwarded)

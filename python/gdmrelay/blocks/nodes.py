@@ -94,19 +94,19 @@ class source_node(HierBlock):
         radio: Any = None,
         on_round: Callable[[int, float], None] | None = None,
     ) -> None:
-        fmt = check_network(network).fmt
+        fmt, packets = check_network(network).fmt, network.packet_format
         super().__init__("gdm_source_node", [], [np.complex64])
         if isinstance(content, Sender):
             self.sender = content
         elif checks.choice("content", content, CONTENTS) == "file":
-            self.sender = open_sender(fmt, _checked_path(path), repeat)
+            self.sender = open_sender(packets, _checked_path(path), repeat)
         elif content == "pattern":
-            self.sender = PatternSender(fmt, rounds)
+            self.sender = PatternSender(packets, rounds)
         else:
             pdus = _pdu_queue()
             self.message_port_register_hier_in("pdus")
             self.msg_connect(self, "pdus", pdus, "pdus")
-            self.sender = DatagramSender(fmt, pdus.receive)
+            self.sender = DatagramSender(packets, pdus.receive)
         get_radio = radio if callable(radio) else lambda: radio
         self.transmitter = transmitter = burst_tx(network.burst_format, 0, delay_s=0.0)
         self.rounds = round_source(
@@ -195,6 +195,7 @@ class destination_node(HierBlock):
             reference=settings.reference,
             reliability=settings.reliability,
             try_branches=settings.crc_fallback,
+            iterative=settings.iterative,
             strategy=network.strategy,
         )
         collector = self._collector(network, content, path)
@@ -207,7 +208,7 @@ class destination_node(HierBlock):
         self.receiver = FrameReceiver(listener, self._heard)
         # Whoever brings a collector also reports on it.
         own_end = None if isinstance(content, Collector) else notify
-        self.monitor = round_monitor(self.tally, settings.reference, keep_running, own_end)
+        self.monitor = round_monitor(self.tally, settings, keep_running, own_end)
         assembler = round_assembler(network, notify)
         self.connect(self, self.receiver, assembler)
         self.msg_connect(self.receiver, "clock", assembler, "clock")

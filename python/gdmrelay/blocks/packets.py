@@ -10,7 +10,9 @@ import pmt
 
 from gdmrelay.blocks import tags
 from gdmrelay.blocks.base import DONE, Items, SyncBlock, symbol_port
+from gdmrelay.blocks.links import OUTPUTS, decision_port
 from gdmrelay.link.packets import Deframer, Framer, Message, Packet, PacketFormat, checked_message
+from gdmrelay.phy import checks
 from gdmrelay.phy.frame import FrameFormat
 
 #: Message ports have no back-pressure, so a sender that stays faster would fill the memory.
@@ -41,10 +43,13 @@ class packet_framer(SyncBlock):
     Args:
         payloads: take the messages from this iterable of bytes instead, as fast as the flowgraph
             needs them, and end with it. It should not block.
+        code: "none", or the rate of the LDPC code: "1/3", "1/2", "2/3" or "5/6".
     """
 
-    def __init__(self, fmt: FrameFormat, payloads: Iterable[bytes] | None = None) -> None:
-        packets = PacketFormat(fmt)
+    def __init__(
+        self, fmt: FrameFormat, payloads: Iterable[bytes] | None = None, *, code: str = "none"
+    ) -> None:
+        packets = PacketFormat(fmt, code)
         super().__init__(
             "gdm_packet_framer", [], [symbol_port(fmt)], multiple=packets.frames_per_packet
         )
@@ -103,15 +108,26 @@ class packet_deframer(SyncBlock):
 
     Args:
         on_message: also called with each `Message`, in the block's thread.
+        code: the framer's, unless a `burst` tag names one.
+        input: "symbols", or "llr", float32 (data_len × bits_per_symbol). A code corrects more from
+            LLRs than from symbols that no combiner has decoded.
     """
 
     def __init__(
-        self, fmt: FrameFormat, on_message: Callable[[Message], object] | None = None
+        self,
+        fmt: FrameFormat,
+        on_message: Callable[[Message], object] | None = None,
+        *,
+        code: str = "none",
+        input: str = "symbols",
     ) -> None:
-        super().__init__("gdm_packet_deframer", [symbol_port(fmt)], [])
+        super().__init__(
+            "gdm_packet_deframer", [decision_port(fmt, checks.choice("input", input, OUTPUTS))], []
+        )
         if on_message is not None and not callable(on_message):
             raise TypeError(f"on_message must be a function, not {on_message!r}")
-        self._deframer = Deframer(PacketFormat(fmt))
+        self._deframer = Deframer(PacketFormat(fmt, code), soft=input == "llr")
+        self._code = code
         self.counts = self._deframer.counts
         self._on_message = on_message
         self._port = self.add_message_output("pdus")
@@ -122,6 +138,7 @@ class packet_deframer(SyncBlock):
         for index, burst in tags.read_bursts(self, 0, len(frames)):
             self._deliver(self._deframer.push(frames[start:index]))
             start, self._meta = index, burst.to_pmt()
+            self._deframer.follow(self._code if burst.code == "none" else burst.code)
         self._deliver(self._deframer.push(frames[start:]))
         return len(frames)
 

@@ -102,7 +102,7 @@ class round_assembler(BasicBlock):
 
     def _open(self, burst: tags.Burst) -> None:
         network, self._arriving = self._network, None
-        whole = burst.frames % network.frames_per_packet == 0
+        whole = network.whole_packets(burst.frames, burst.code)
         if whole and 0 < burst.frames <= network.burst_format.max_frames and burst.slot >= 0:
             frames = np.empty((burst.frames, network.fmt.frame_len), np.complex64)
             self._arriving = _Copy(burst, frames, [])

@@ -1,8 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The last block of a destination: it delivers each round and counts its errors."""
 
+import functools
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 from gnuradio import gr
@@ -11,9 +13,12 @@ from gdmrelay.blocks import tags
 from gdmrelay.blocks.base import DONE, Items, SyncBlock, frame_port, symbol_port
 from gdmrelay.blocks.links import LinkNoise
 from gdmrelay.blocks.round_assembler import round_start_s
+from gdmrelay.link.chain import Chain
+from gdmrelay.link.codec import Codec
+from gdmrelay.link.receiver_settings import ReceiverSettings
+from gdmrelay.link.strategy import Link
 from gdmrelay.link.tally import Copy, Tally
 from gdmrelay.link.transfer.base import Notify
-from gdmrelay.phy.modem import demodulate
 
 
 class round_monitor(SyncBlock):
@@ -25,7 +30,11 @@ class round_monitor(SyncBlock):
     """
 
     def __init__(
-        self, tally: Tally, reference: str, keep_running: bool, on_shortfall: Notify | None
+        self,
+        tally: Tally,
+        receiver: ReceiverSettings,
+        keep_running: bool,
+        on_shortfall: Notify | None,
     ) -> None:
         self._on_shortfall = on_shortfall
         self.fmt, links = tally.network.fmt, len(tally.links)
@@ -36,10 +45,14 @@ class round_monitor(SyncBlock):
             optional_outputs=links + 1,
         )
         self.gateway.set_tag_propagation_policy(gr.TPP_DONT)
-        self._tally, self._reference, self._keep_running = tally, reference, keep_running
+        self._tally, self._keep_running = tally, keep_running
+        self._chain = Chain(Codec(self.fmt), receiver, tally.network.strategy)
         self._noise = LinkNoise(links + 1, None)
         self._bursts: dict[int, tags.Burst] = {}
         self._parts: list[list[np.ndarray]] = []
+        self._code = "none"
+        self._frames: list[list[np.ndarray]] = []  # of a coded round
+        self._noise_var: list[Any] = []
         self._missing = 0  # frames of the round that is coming in
         self.ended = False
 
@@ -52,10 +65,8 @@ class round_monitor(SyncBlock):
         if self.ended:
             return DONE
         count, noise = len(inputs[0]), self._noise.take(self, inputs)
-        decided = [inputs[0].copy()] + [
-            demodulate(self.fmt, frames, reference=self._reference, noise_var=noise_var)
-            for frames, noise_var in zip(inputs[1:], noise[1:], strict=True)
-        ]
+        links = list(map(Link, inputs[1:], noise[1:]))
+        decided = [inputs[0].copy(), *map(self._chain.alone, links)]
         openings: dict[int, dict[int, tags.Burst]] = {}
         for slot in range(len(inputs) - 1):
             for index, burst in tags.read_bursts(self, slot + 1, count):
@@ -63,9 +74,15 @@ class round_monitor(SyncBlock):
         for start, end in itertools.pairwise(sorted({0, *openings, count})):
             if start in openings:
                 self._bursts, self._parts = openings[start], []
-                self._missing = next(iter(self._bursts.values())).frames
+                first = next(iter(self._bursts.values()))
+                self._missing, self._code, self._frames = first.frames, first.code, []
             self._parts.append([symbols[start:end] for symbols in decided])
             self._missing -= end - start
+            if self._code != "none":  # the inputs last only as long as this call
+                self._frames.append(
+                    [f[start:end].copy() if self._missing else f[start:end] for f in inputs[1:]]
+                )
+                self._noise_var = [n[end - 1] if np.ndim(n) else n for n in noise[1:]]
             if self._missing == 0:
                 self._finish_round()
             if self.ended:
@@ -77,13 +94,23 @@ class round_monitor(SyncBlock):
             out[:] = math.nan if rate is None else rate
         return DONE if self.ended and not outputs else count
 
+    def _decodes(self, slot: int, frames: np.ndarray) -> np.ndarray:
+        chain = self._chain.for_code(self._code)
+        # What a relay has not decided carries its noise too, which no header measures.
+        noise_var = None if slot and chain.kind in ("af", None) else self._noise_var[slot]
+        link = Link(np.concatenate([part[slot] for part in self._frames]), noise_var)
+        return chain.decode_alone(link, frames)[1]
+
     def _finish_round(self) -> None:
         tally, parts = self._tally, self._parts
         whole = parts[0] if len(parts) == 1 else list(map(np.concatenate, zip(*parts, strict=True)))
         copies: list[Copy | None] = [None] * len(tally.links)
         for slot, burst in self._bursts.items():
-            copies[slot] = Copy(whole[slot + 1], burst.snr_db or 0.0, burst.offset_hz or 0.0)
+            decodes = functools.partial(self._decodes, slot) if self._code != "none" else None
+            copies[slot] = Copy(
+                whole[slot + 1], burst.snr_db or 0.0, burst.offset_hz or 0.0, decodes
+            )
         first = next(iter(self._bursts.values()))
         start_s = round_start_s(tally.network, first)
-        tally.add(first.round, start_s, first.last, whole[0], copies)
+        tally.add(first.round, start_s, first.last, whole[0], copies, self._code)
         self.ended = tally.collector.complete or (first.last and not self._keep_running)

@@ -82,6 +82,8 @@ class round_repeater(ListeningBlock):
         """The answer's samples, which are made in place if they fit `out`."""
         network = self._network
         self.levels.add(burst.snr_db or 0.0, burst.offset_hz or 0.0)
+        if burst.code != "none" and not network.whole_packets(burst.frames, burst.code):
+            return out[:0]  # no source of ours sends that, and the destination says so
         if self._would_collide(burst):
             self.out_of_step += 1
             if self.out_of_step == 1:
@@ -91,11 +93,12 @@ class round_repeater(ListeningBlock):
                 )
             return out[:0]
         link = Link(heard.frames, heard.noise_var, heard.reports if burst.slot else None)
-        forwarded = self._chain.forward(link)
-        self.frames_withheld += self._chain.count_silent(forwarded)
+        chain = self._chain.for_code(burst.code)
+        forwarded = chain.forward(link)
+        self.frames_withheld += chain.count_silent(forwarded)
         length = network.burst_format.sample_count(burst.frames)
         samples = self._transmitter.send(
-            Header(burst.round, self._relay_id, burst.frames, burst.last),
+            Header(burst.round, self._relay_id, burst.frames, burst.last, burst.code),
             forwarded.frames,
             forwarded.reports,
             out[:length] if length <= len(out) else None,

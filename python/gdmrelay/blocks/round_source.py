@@ -44,10 +44,10 @@ class round_source(SyncBlock):
         self._network, self._sender, self._get_radio = network, sender, radio
         self._rounds_sent, self._on_round = rounds_sent, on_round
         self._wake_port = self.add_message_input("wake", lambda _: None)
-        self._capacity = network.slot_frames // network.frames_per_packet
+        self._capacity = max(1, network.slot_frames // sender.packet_format.frames_per_packet)
         self._packets: list[Packet] = []
         self._unsent: np.ndarray = np.empty((0, network.fmt.data_len), np.uint8)
-        self._closing_marks = _CLOSING_MARKS if sender.mark() else 0
+        self._closing_marks = _CLOSING_MARKS if sender.closes_with_marks else 0
         self._next_s = network.slot_guard_s()
         self._first_idle_s: float | None = None
         self._ended = False
@@ -94,7 +94,15 @@ class round_source(SyncBlock):
         self._ended = self._sender.finished and not self._closing_marks
         start = math.ceil(max(self._next_s, self._earliest_s()) * network.sample_rate - 1e-3)
         time_s, frames = start / network.sample_rate, len(self._unsent)
-        burst = tags.Burst(network.network_id, number, 0, frames, time_s, last=self._ended)
+        burst = tags.Burst(
+            network.network_id,
+            number,
+            0,
+            frames,
+            time_s,
+            last=self._ended,
+            code=self._sender.packet_format.code,
+        )
         tags.write(self, 0, index, tags.BURST, burst.to_pmt())
         self._next_s, self._first_idle_s = time_s + network.round_s(frames), None
         self.rounds += 1

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pmt
 
+from gdmrelay.link.codec import check_code
 from gdmrelay.phy.arrays import Symbols
 from gdmrelay.phy.reports import NO_REPORT
 
@@ -42,6 +43,8 @@ class Burst:
     offset_hz: float | None = None
     #: The source's final round.
     last: bool = False
+    #: The error-correcting code of its frames. The dict has it only if there is one.
+    code: str = "none"
 
     def to_pmt(self) -> Any:
         facts = pmt.make_dict()
@@ -49,6 +52,8 @@ class Burst:
             if (fact := getattr(self, name)) is not None:
                 value = pmt.from_long(int(fact)) if name in _COUNTS else pmt.from_double(fact)
                 facts = pmt.dict_add(facts, key, value)
+        if self.code != "none":
+            facts = pmt.dict_add(facts, _CODE, pmt.intern(self.code))
         return pmt.dict_add(facts, _LAST, pmt.PMT_T) if self.last else facts
 
     @classmethod
@@ -61,12 +66,19 @@ class Burst:
             if not pmt.is_null(value):
                 number = to_number(value, f"a burst tag's {name}")
                 found[name] = int(number) if name in _COUNTS else number
+        found["code"] = code_of(facts) or "none"
         return cls(**found, last=pmt.is_true(pmt.dict_ref(facts, _LAST, pmt.PMT_F)))
 
 
 _COUNTS = ("network_id", "round", "slot", "frames")
 _KEYS = {name: pmt.intern(name) for name in (*_COUNTS, "time_s", "snr_db", "offset_hz")}
-_LAST = pmt.intern("last")
+_LAST, _CODE = pmt.intern("last"), pmt.intern("code")
+
+
+def code_of(facts: Any) -> str | None:
+    """The code that a burst tag names, if it does."""
+    value = pmt.dict_ref(facts, _CODE, pmt.PMT_NIL) if pmt.is_dict(facts) else pmt.PMT_NIL
+    return None if pmt.is_null(value) else check_code(str(value))
 
 
 def to_number(value: Any, what: str) -> float:

@@ -124,6 +124,7 @@ class TimedReceiver:
             reception.snr_db,
             reception.offset * self.sample_rate / burst_format.samples_per_symbol,
             header.last,
+            header.code,
         )
 
 

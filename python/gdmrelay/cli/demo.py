@@ -22,6 +22,7 @@ from gdmrelay.blocks.links import MAX_SNR_DB
 from gdmrelay.cli import options
 from gdmrelay.demo import pictures
 from gdmrelay.demo.network import Arrivals, Settings, build
+from gdmrelay.link.codec import CODES
 from gdmrelay.link.packets import PacketFormat
 from gdmrelay.phy import checks
 from gdmrelay.phy.frame import MAX_RELAYS
@@ -50,6 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--relay-gain-db", type=float, metavar="DB", help="added on the relays' links (default 0)")
     add("--seed", type=int, help=f"of the fades and the noise (default {Settings.seed})")
+    add("--code", choices=CODES, metavar="RATE", help=options.CODE_HELP)
     options.add_frame_options(parser)
     options.add_receiver_options(
         parser, reference=Settings.reference, reliability=Settings.reliability
@@ -117,13 +119,14 @@ def run(args: argparse.Namespace) -> int:
         f"{settings.relays} relay{'s' * (settings.relays != 1)}, {settings.fmt.order}-PSK,"
         f" Rayleigh fading at {settings.snr_db:g} dB"
     ) + (f" (relays {settings.relay_gain_db:+g} dB)" if settings.relay_gain_db else "")
+    network += f", code rate {settings.code}" * (settings.code != "none")
     with contextlib.ExitStack() as files:
         source, size = _open(args.file)
         files.enter_context(source)
         for path in (*paths.values(), folder / FIGURE):
             if args.file and path.exists() and path.samefile(args.file):
                 raise ValueError(f"{path} would be overwritten: choose another --output-dir")
-        payloads = _pieces(source, size, PacketFormat(settings.fmt).payload_len)
+        payloads = _pieces(source, size, PacketFormat(settings.fmt, settings.code).payload_len)
         top, arrivals = build(settings, payloads, size)
         folder.mkdir(parents=True, exist_ok=True)
         for name, path in paths.items():

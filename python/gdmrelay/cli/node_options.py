@@ -20,6 +20,7 @@ _NETWORK_FLAGS = (
     ("--relays", "network.relays", int, "N", "relay slots in a round (default 1)"),
     ("--network-id", "network.network_id", int, "ID", "other networks are ignored (default 0)"),
     ("--strategy", "network.strategy", str, "NAME", options.STRATEGY_HELP),
+    ("--code", "network.code", str, "RATE", options.CODE_HELP + "; only the source needs it"),
     ("--sample-rate", "network.sample_rate", float, "HZ", "samples a second (default 1e6)"),
     ("--samples-per-symbol", "network.samples_per_symbol", int, "N", "2 to 32 (default 4)"),
     ("--frames-per-slot", "network.frames_per_slot", int, "N", "(default: to suit the guard)"),

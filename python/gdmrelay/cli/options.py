@@ -11,6 +11,7 @@ from gdmrelay.phy.combining import DETECTORS, REFERENCES, RELIABILITIES
 from gdmrelay.phy.frame import FrameFormat
 
 STRATEGY_HELP = "df (decode-and-forward, default), af, selective, or your own as FILE.py:CLASS"
+CODE_HELP = "none (default), or the rate of the 5G NR LDPC code: 1/3, 1/2, 2/3 or 5/6"
 FRAME_OPTIONS = ("order", "block_len", "frame_len", "rho_normal", "max_peak_db")
 
 

@@ -4,13 +4,13 @@
 import argparse
 
 from gdmrelay.cli import node_options
+from gdmrelay.link.packets import PacketFormat
 from gdmrelay.link.transfer.base import Sender
 from gdmrelay.link.transfer.pattern import PatternSender
 from gdmrelay.link.transfer.sending import open_sender
 from gdmrelay.node.files import recording_path
 from gdmrelay.node.profile import SOURCE
 from gdmrelay.node.sockets import is_socket, socket_sender
-from gdmrelay.phy.frame import FrameFormat
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     node_options.add_node_options(parser)
 
 
-def _sender(args: argparse.Namespace, fmt: FrameFormat) -> Sender:
+def _sender(args: argparse.Namespace, fmt: PacketFormat) -> Sender:
     if args.pattern:
         return PatternSender(fmt, args.rounds)
     if not is_socket(args.input):
@@ -36,4 +36,6 @@ def run(args: argparse.Namespace) -> int:
         raise ValueError("sending without end would fill the disk: give --rounds N or --repeat N")
     from gdmrelay.node.roles import Source
 
-    return node_options.run_role(Source(profile, _sender(args, profile.network.fmt)), args)
+    return node_options.run_role(
+        Source(profile, _sender(args, profile.network.packet_format)), args
+    )

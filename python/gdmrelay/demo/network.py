@@ -35,6 +35,7 @@ class Settings:
     estimate_noise: bool = False
     require_crc: bool = False
     try_branches: bool = False
+    code: str = "none"
 
     def titles(self) -> dict[str, str]:
         """Each receiver's name, which its file gets, and its title."""
@@ -55,14 +56,14 @@ class Settings:
 class Arrivals:
     """What one receiver got of a file of `size` bytes. Each packet is written at its own place."""
 
-    def __init__(self, title: str, fmt: FrameFormat, size: int) -> None:
+    def __init__(self, title: str, layout: PacketFormat, size: int) -> None:
         self.title = title
         self.file: IO[bytes] | None = None
-        self._layout = PacketFormat(fmt)
+        self._layout = layout
         self.packets = -(-size // self._layout.payload_len)
         self._arrived = np.zeros(min(self.packets, MAP_CELLS), np.int64)
-        self.counter = error_counter(fmt)
-        self.deframer = packet_deframer(fmt, self._store)
+        self.counter = error_counter(layout.fmt)
+        self.deframer = packet_deframer(layout.fmt, self._store, code=layout.code)
 
     def _store(self, message: Message) -> None:
         if self.file:
@@ -88,26 +89,27 @@ class Arrivals:
 def build(
     settings: Settings, payloads: Iterable[bytes], size: int
 ) -> tuple[gr.top_block, dict[str, Arrivals]]:
-    fmt, relays = settings.fmt, settings.relays
+    fmt, relays, code = settings.fmt, settings.relays, settings.code
     relay_snr_db = settings.snr_db + settings.relay_gain_db
     links = (fmt, relays, settings.snr_db, relay_snr_db, settings.seed)
     noise_var = None if settings.estimate_noise else 1.0
     # The same seed gives both networks the same fades and noise. Only their relays differ.
-    paper = relay_channel(*links)
+    paper = relay_channel(*links, code=code)
     enhanced = relay_channel(
         *links,
         reference=settings.reference,
         noise_var=noise_var,
         report=settings.reliability == "reported",
         require_crc=settings.require_crc,
+        code=code,
     )
     prior: dict[str, Any] = (
         {"relay_ser": 0.0} if settings.require_crc else {"relay_snr_db": relay_snr_db}
     )
     receivers = {
-        "direct": (paper, demodulator(fmt)),
-        "naive": (paper, combiner(fmt, relays, detector="mrc")),
-        "nmld": (paper, combiner(fmt, relays, relay_snr_db=relay_snr_db)),
+        "direct": (paper, demodulator(fmt) if code == "none" else combiner(fmt, 0, code=code)),
+        "naive": (paper, combiner(fmt, relays, detector="mrc", code=code)),
+        "nmld": (paper, combiner(fmt, relays, relay_snr_db=relay_snr_db, code=code)),
         "enhanced": (
             enhanced,
             combiner(
@@ -118,14 +120,16 @@ def build(
                 reference=settings.reference,
                 reliability=settings.reliability,
                 try_branches=settings.try_branches,
+                code=code,
                 **prior,
             ),
         ),
     }
-    top, framer, source = gr.top_block(), packet_framer(fmt, payloads), modulator(fmt)
+    top, framer, source = gr.top_block(), packet_framer(fmt, payloads, code=code), modulator(fmt)
     top.connect(framer, source, paper)
     top.connect(source, enhanced)
-    arrivals = {name: Arrivals(title, fmt, size) for name, title in settings.titles().items()}
+    layout = PacketFormat(fmt, code)
+    arrivals = {name: Arrivals(title, layout, size) for name, title in settings.titles().items()}
     for name, (channel, receiver) in receivers.items():
         for port in range(1 if name == "direct" else relays + 1):
             top.connect((channel, port), (receiver, port))

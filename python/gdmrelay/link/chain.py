@@ -15,7 +15,7 @@ from gdmrelay.link.strategy_guard import guarded_combine, guarded_forward
 from gdmrelay.link.strategy_loading import load_strategy
 from gdmrelay.phy import gray
 from gdmrelay.phy.arrays import Floats, Samples, Symbols
-from gdmrelay.phy.modem import Forwarded, demodulate
+from gdmrelay.phy.modem import Forwarded, demodulate, demodulate_llr
 from gdmrelay.phy.reports import SILENT
 
 
@@ -94,6 +94,36 @@ class Chain:
     def decode(self, links: Sequence[Link]) -> tuple[Symbols, Flags]:
         """Each word's bytes, and whether they pass the CRC."""
         return self.codec.decode(self.llrs(links))
+
+    def correct(self, links: Sequence[Link], out: Symbols, try_branches: bool = False) -> int:
+        """Put the destination's best symbols in `out`: with a code, the sent ones where it decodes.
+
+        Returns how many packets `try_branches` has rescued from one link alone.
+        """
+        codec = self.codec
+        if not codec.ldpc:
+            self.symbols(links, out)
+            return self.try_branches(links, out) if try_branches else 0
+        rows, ok = self.decode(links)
+        combined = np.count_nonzero(ok)
+        for link in links if try_branches and len(links) > 1 else ():
+            if not ok.all():
+                failed = ~ok
+                rows[failed], ok[failed] = self.decode_alone(link, codec.frames_of(failed), False)
+        clean = codec.frames_of(ok)
+        out[clean] = codec.encode(rows[ok])
+        if not ok.all():
+            out[~clean] = self.symbols([link.part(~clean) for link in links])
+        return int(np.count_nonzero(ok) - combined)
+
+    def decode_alone(
+        self, link: Link, frames: Flags, iterate: bool = True
+    ) -> tuple[Symbols, Flags]:
+        """As `decode`, for these frames of one link, without the others' help."""
+        link, reference = link.part(frames), self.receiver.reference
+        return self.codec.decode(
+            demodulate_llr(self.fmt, link.frames, reference=reference, noise_var=link.noise_var)
+        )
 
     def alone(self, link: Link, rows: np.ndarray | slice = slice(None)) -> Symbols:
         """The decisions on these frames of one link, without the others' help."""

@@ -149,6 +149,10 @@ class Codec:
             extrinsic = np.zeros((len(rows), self._word_bits), np.float32)
         return SoftWords(rows, ok, extrinsic.reshape(-1, self._frame_bits))
 
+    def frames_of(self, words: Flags) -> Flags:
+        """A flag for each word, as one for each of their frames."""
+        return words.repeat(self.frames_per_word)
+
     def hard_llrs(self, symbols: ArrayLike) -> Floats:
         """LLRs for decided symbols (frames, fmt.data_len). They decode about 2 dB worse."""
         decided = arrays.symbols("symbols", symbols, self.fmt.order, self.fmt.data_len)

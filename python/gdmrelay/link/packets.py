@@ -16,6 +16,8 @@ Coded packets are version 2:
     ...      payload; if it is padded, then 0x80 and zeros
 """
 
+import itertools
+import operator
 import os
 import struct
 from collections.abc import Iterable, Iterator, Sequence
@@ -38,6 +40,7 @@ CODED_SEQ_BITS = 27
 
 _HEADER = struct.Struct(">BHI")
 _CODED_HEADER_LEN = 4
+_RUN = 8  # packets that a deframer decodes at once, before it knows that they start there
 _PADDED, _FIRST, _LAST = 0x04, 0x02, 0x01
 
 
@@ -100,15 +103,13 @@ class PacketFormat:
         """The packet that starts at every `step`-th frame, or None where the CRC fails.
 
         `symbols` is uint8 (frames, data_len). By default packets lie back to back. A code
-        corrects more from LLRs, through `parse(*codec.decode(llrs))`.
+        corrects more with `decode_llrs`.
         """
         symbols, span = self.checked(symbols), self.frames_per_packet
         if len(symbols) < span:
             return []
         if self.coded:
-            starts = np.arange(0, len(symbols) - span + 1, step or span)
-            frames = symbols[(starts[:, None] + np.arange(span)).ravel()]
-            return self.parse(*self.codec.decode(self.codec.hard_llrs(frames)))
+            return self.decode_llrs(self.codec.hard_llrs(symbols), step)
         bits = np.take(self._bits_of_symbol, symbols, axis=0).reshape(-1)
         hop = (step or span) * self.fmt.data_len * self.fmt.bits_per_symbol
         windows = sliding_window_view(bits, len(self._whitening))[::hop]
@@ -121,6 +122,12 @@ class PacketFormat:
         for index, packet in zip(plausible.ravel().tolist(), found, strict=True):
             packets[index] = packet
         return packets
+
+    def decode_llrs(self, llrs: np.ndarray, step: int | None = None) -> list[Packet | None]:
+        """As `decode`, from LLRs (frames, bits), as `combine_llr` gives them."""
+        span = self.frames_per_packet
+        starts = np.arange(0, len(llrs) - span + 1, step or span)
+        return self.parse(*self.codec.decode(llrs[(starts[:, None] + np.arange(span)).ravel()]))
 
     def intact(self, symbols: np.ndarray) -> np.ndarray:
         """For each frame, whether its packet passes the CRC. An unfinished packet does not."""
@@ -230,23 +237,31 @@ class PacketCounts:
 class Deframer:
     """Finds packets in a stream of frames and joins them into messages.
 
-    A packet may start at any frame, so a frame that is lost costs its own packet only.
+    A packet may start at any frame, so a frame that is lost costs its own packet only. With
+    `soft`, frames are LLRs instead of symbols.
     """
 
-    def __init__(self, packet_format: PacketFormat) -> None:
-        self.packet_format = packet_format
+    def __init__(self, packet_format: PacketFormat, *, soft: bool = False) -> None:
+        self.packet_format, self._soft = packet_format, soft
         self.counts = PacketCounts()
-        self._unread = np.empty((0, packet_format.fmt.data_len), np.uint8)
+        fmt = packet_format.fmt
+        width = fmt.data_len * (fmt.bits_per_symbol if soft else 1)
+        self._unread: np.ndarray = np.empty((0, width), np.float32 if soft else np.uint8)
         self._position = 0  # of the first unread frame in the stream
         self._skipped = 0  # frames since the last good packet
         self._expected_seq: int | None = None
         self._pieces: list[Packet] = []
         self._first_frame = 0
 
+    def follow(self, code: str) -> None:
+        """The frames from here on have this code."""
+        self.packet_format = self.packet_format.for_code(code)
+
     def push(self, symbols: np.ndarray) -> list[Message]:
-        """Take the next frames, uint8 (frames, data_len); return the messages they complete."""
-        frames = np.concatenate([self._unread, self.packet_format.checked(symbols)])
-        candidates = self.packet_format.decode(frames, step=1)
+        """Take the next frames, one in each row; return the messages they complete."""
+        new = symbols if self._soft else self.packet_format.checked(symbols)
+        frames = np.concatenate([self._unread, new])
+        candidates = self._candidates(frames)
         messages, index = [], 0
         while index < len(candidates):
             packet = candidates[index]
@@ -261,6 +276,23 @@ class Deframer:
         self._unread = frames[index:].copy()
         self._position += index
         return messages
+
+    def _candidates(self, frames: np.ndarray) -> list[Packet | None]:
+        """The packet that starts at each frame. A false start costs a decoder most, so it tries
+        the places where packets are expected first."""
+        layout, span = self.packet_format, self.packet_format.frames_per_packet
+        decode = layout.decode_llrs if self._soft else layout.decode
+        if span == 1 or not (layout.coded or self._soft):
+            return decode(frames, 1)
+        found: list[Packet | None] = []
+        while len(found) + span <= len(frames):
+            expected = decode(frames[len(found) : len(found) + _RUN * span], span)
+            for packet in itertools.takewhile(bool, expected):
+                found += [packet] + [None] * (span - 1)
+            if not all(expected):
+                between = decode(frames[len(found) + 1 : len(found) + 2 * span - 1], 1)
+                found += [None, *itertools.takewhile(operator.not_, between)]
+        return found
 
     def _skip_frame(self) -> None:
         self.counts.crc_failures += self._skipped % self.packet_format.frames_per_packet == 0

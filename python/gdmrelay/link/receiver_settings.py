@@ -22,6 +22,8 @@ class ReceiverSettings:
         crc_fallback: where a combined packet fails its CRC, try each link alone.
         equalizer: undo each link's echoes in the burst receiver.
         cancel_tones: take narrow interferers out before the burst receiver's search.
+        iterative: where a coded word fails at the destination, feed the decoder's output back to
+            the reference symbols and the gains. It needs the refined reference.
     """
 
     detector: str = "nmld"
@@ -31,12 +33,13 @@ class ReceiverSettings:
     crc_fallback: bool = True
     equalizer: bool = True
     cancel_tones: bool = True
+    iterative: bool = True
 
     def __post_init__(self) -> None:
         checks.choice("detector", self.detector, DETECTORS)
         checks.choice("reference", self.reference, REFERENCES)
         checks.choice("reliability", self.reliability, RELIABILITIES)
-        for name in ("crc_fallback", "equalizer", "cancel_tones"):
+        for name in ("crc_fallback", "equalizer", "cancel_tones", "iterative"):
             if not isinstance(getattr(self, name), bool):
                 raise TypeError(f"{name} must be true or false, not {getattr(self, name)!r}")
         rates = self.relay_ser

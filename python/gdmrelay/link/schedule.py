@@ -102,6 +102,10 @@ class Network:
     def frames_per_packet(self) -> int:
         return self.packet_format.frames_per_packet
 
+    def whole_packets(self, frames: int, code: str) -> bool:
+        """Whether a burst of so many frames, whose header names `code`, holds whole packets."""
+        return frames % self.packet_format.for_code(code).frames_per_packet == 0
+
     @functools.cached_property
     def slot_frames(self) -> int:
         """The frames in a full burst: `frames_per_slot`, or its default."""

@@ -20,6 +20,8 @@ from gdmrelay.phy.frame import FrameFormat
 from gdmrelay.phy.modem import Forwarded, demodulate_llr, modulate, relay
 from gdmrelay.phy.reports import NO_REPORT, encode_report
 
+_CLEAN = int(encode_report(0.0))
+
 
 class Link(NamedTuple):
     """What a receiver has of one link. A strategy of the user's always gets all three as arrays.
@@ -33,6 +35,10 @@ class Link(NamedTuple):
     frames: Samples
     noise_var: Any = None
     reports: Any = None
+
+    def part(self, frames: np.ndarray) -> "Link":
+        """The link in some of its frames, chosen by index or by flag."""
+        return Link(*(field[frames] if np.ndim(field) else field for field in self))
 
 
 @dataclass(frozen=True)
@@ -82,10 +88,9 @@ class Strategy:
 
     def built_in_forward(self, setup: Setup, link: Link, out: Samples | None = None) -> Forwarded:
         """`forward` unless it is overridden, with the frames made in `out`."""
-        forwarded = _demodulate_and_forward(setup, link, out)
         if setup.codec.ldpc:
-            _mend(setup, link, forwarded)
-        return forwarded
+            return _decode_and_forward(setup, link, out)[0]
+        return _demodulate_and_forward(setup, link, out)
 
     def built_in_detection(self, setup: Setup, links: Sequence[Link]) -> Detection:
         """`combine` unless it is overridden, as a job from which the kernel decides directly."""
@@ -116,16 +121,19 @@ def _demodulate_and_forward(setup: Setup, link: Link, out: Samples | None) -> Fo
     )
 
 
-def _mend(setup: Setup, link: Link, forwarded: Forwarded) -> np.ndarray:
-    """Put a clean copy in place of each word that decodes. Returns which frames are clean."""
+def _decode_and_forward(
+    setup: Setup, link: Link, out: Samples | None
+) -> tuple[Forwarded, np.ndarray]:
+    """A clean copy of each word that decodes, else the decisions; and which frames are clean."""
     codec, reference = setup.codec, setup.receiver.reference
     llrs = demodulate_llr(codec.fmt, link.frames, reference=reference, noise_var=link.noise_var)
     rows, ok = codec.decode(llrs)
-    clean = np.repeat(ok, codec.frames_per_word)
-    forwarded.symbols[clean] = symbols = codec.encode(rows[ok])
-    forwarded.frames[clean] = modulate(codec.fmt, symbols)
-    forwarded.reports[clean] = encode_report(0.0)
-    return clean
+    clean, symbols = codec.frames_of(ok), codec.encode(rows)
+    frames, reports = modulate(codec.fmt, symbols, out=out), np.full(len(clean), _CLEAN, np.uint8)
+    if not ok.all():
+        rest = _demodulate_and_forward(setup, link.part(~clean), None)
+        frames[~clean], symbols[~clean], reports[~clean] = rest
+    return Forwarded(frames, symbols, reports), clean
 
 
 def _maximal_ratio(setup: Setup, links: Sequence[Link], noise_var: list[Any]) -> Detection:
@@ -165,9 +173,11 @@ class Selective(Strategy):
     """A relay sends only the packets that pass their CRC, so the destination trusts them all."""
 
     def built_in_forward(self, setup: Setup, link: Link, out: Samples | None = None) -> Forwarded:
-        forwarded = _demodulate_and_forward(setup, link, out)
-        codec = setup.codec
-        intact = _mend(setup, link, forwarded) if codec.ldpc else codec.intact(forwarded.symbols)
+        if setup.codec.ldpc:
+            forwarded, intact = _decode_and_forward(setup, link, out)
+        else:
+            forwarded = _demodulate_and_forward(setup, link, out)
+            intact = setup.codec.intact(forwarded.symbols)
         forwarded.frames[~intact] = 0
         # The CRC settles what a report can only estimate.
         return forwarded._replace(reports=encode_report(np.where(intact, 0.0, 1.0)))

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gdmrelay.link.burst import ROUNDS
-from gdmrelay.link.packets import PacketFormat
 from gdmrelay.link.schedule import Network
 from gdmrelay.link.transfer.base import Collector
 from gdmrelay.link.transfer.pattern import PatternCollector
@@ -20,11 +19,15 @@ _RECENT = 0.1  # weight of the latest burst in the level that is shown live
 
 
 class Copy(NamedTuple):
-    """One link's burst: the decisions on it alone, and how it arrived."""
+    """One link's burst: the decisions on it alone, and how it arrived.
+
+    With a code, `decodes` takes a flag for each frame and says which of those packets decode.
+    """
 
     symbols: np.ndarray
     snr_db: float
     offset_hz: float
+    decodes: Callable[[np.ndarray], np.ndarray] | None = None
 
 
 @dataclass
@@ -78,8 +81,8 @@ class Link:
 class Tally:
     """Takes each round at the destination, gives its packets to `collector` and counts errors.
 
-    A burst that was missed counts as wrong in every symbol, bit and packet. `on_record` gets the
-    lines of the log.
+    A burst that was missed counts as wrong in every symbol, bit and packet. With a code, a packet
+    that decodes has no wrong symbol. `on_record` gets the lines of the log.
     """
 
     def __init__(
@@ -92,15 +95,16 @@ class Tally:
         self.collector = collector
         self.links = [Link() for _ in range(network.relays + 1)]
         self.combined = Errors()
-        self.rounds = self.rounds_missed = self.frames = 0
+        self.rounds = self.rounds_missed = self.frames = self.packets = 0
         self.pattern = isinstance(collector, PatternCollector)
         self.last_heard = False
         #: When the receiver began to listen, if that is known.
         self.listening_since_s: float | None = None
         self._on_record = on_record or (lambda record: None)
-        self._packets = PacketFormat(network.fmt)
+        self._packets = network.packet_format
         self._previous: tuple[int, float] | None = None
         self._full_frames = 0
+        self._first_s, self._end_s = math.inf, -math.inf
 
     def add(
         self,
@@ -109,9 +113,12 @@ class Tally:
         last: bool,
         combined: np.ndarray,
         copies: Sequence[Copy | None],
+        code: str = "none",
     ) -> None:
         """Take a round. `combined` and each copy's symbols are uint8 (frames, data_len)."""
+        self._packets = self.network.packet_format.for_code(code)
         packets = self._packets.decode(combined)
+        self.collector.follow(code)
         self.collector.put([packet for packet in packets if packet])
         self._full_frames = max(self._full_frames, len(combined))
         missed = self._missed_before(number, start_s)
@@ -119,22 +126,26 @@ class Tally:
         self._previous, self.last_heard = (number, start_s), last
         self.rounds += 1
         self.frames += len(combined)
+        self.packets += len(packets)
 
         sent = self.collector.expected(number, len(combined))
         passed = np.array([packet is not None for packet in packets], bool)
         together = self._count(self.combined, sent, combined, passed)
         links: list[Record | None] = [None] * len(copies)
+        slot_s, burst_s = self.network.slot_s(len(combined)), self.network.burst_s(len(combined))
         for slot, copy in enumerate(copies):
             if copy is not None:
                 self.links[slot].levels.add(copy.snr_db, copy.offset_hz)
-                alone = self._passed(copy.symbols, combined, passed)
+                alone = self._passed(copy, combined, passed)
+                began_s = start_s + slot * slot_s
+                self._first_s, self._end_s = min(self._first_s, began_s), began_s + burst_s
                 links[slot] = {
                     "snr_db": round(copy.snr_db, 2),
                     "offset_hz": round(copy.offset_hz, 1),
                     **self._count(self.links[slot].errors, sent, copy.symbols, alone),
                 }
         when = {"round": number, "time_s": round(start_s, 6), "frames": len(combined)}
-        self._on_record({"kind": "round", **when, "links": links, "combined": together})
+        self._log({"kind": "round", **when, "links": links, "combined": together})
 
     def finish(self, until_s: float) -> int | None:
         """Count the source's final rounds as missed, as far as they were due before `until_s`.
@@ -171,16 +182,22 @@ class Tally:
             self.rounds += count
             self.rounds_missed += count
             self.frames += frames
-            self._on_record({"kind": "missed", "round": first, "rounds": count, "frames": frames})
+            self.packets += frames // self._packets.frames_per_packet
+            self._log({"kind": "missed", "round": first, "rounds": count, "frames": frames})
 
-    def _passed(self, symbols: np.ndarray, combined: np.ndarray, passed: np.ndarray) -> np.ndarray:
+    def _log(self, record: Record) -> None:
+        self._on_record(record | {"code": self._packets.code} if self._packets.coded else record)
+
+    def _passed(self, copy: Copy, combined: np.ndarray, passed: np.ndarray) -> np.ndarray:
         """Which packets of one link pass the CRC. Those equal to the combined need no check."""
-        span = self._packets.frames_per_packet
+        symbols, span = copy.symbols, self._packets.frames_per_packet
         shape = (len(passed), span * symbols.shape[1])
         mine, theirs = (each[: len(passed) * span].reshape(shape) for each in (symbols, combined))
         differ = (mine != theirs).any(axis=1)
         alone = passed.copy()
-        if differ.any():
+        if differ.any() and copy.decodes:
+            alone[differ] = copy.decodes(differ.repeat(span))
+        elif differ.any():
             decoded = self._packets.decode(mine[differ].reshape(-1, symbols.shape[1]))
             alone[differ] = [packet is not None for packet in decoded]
         return alone
@@ -193,7 +210,8 @@ class Tally:
         errors.packets_ok += good
         record = {"packet_errors": len(passed) - good}
         if sent is not None:
-            symbols, bits = (int(counts.sum()) for counts in count_errors(sent, decided))
+            wrong = ~self._packets.codec.frames_of(passed) if self._packets.coded else slice(None)
+            symbols, bits = (int(counts[wrong].sum()) for counts in count_errors(sent, decided))
             errors.symbol_errors += symbols
             errors.bit_errors += bits
             record |= {"symbol_errors": symbols, "bit_errors": bits}
@@ -201,7 +219,7 @@ class Tally:
 
     def rates(self, errors: Errors) -> Record:
         """The counts and error rates of a link, or of the combination. No trial gives None."""
-        fmt, packets = self.network.fmt, self.frames // self._packets.frames_per_packet
+        fmt, packets = self.network.fmt, self.packets
         lost = packets - errors.packets_ok
         rates: Record = {"packets": packets, "packet_errors": lost, "per": _ratio(lost, packets)}
         if self.pattern:
@@ -218,11 +236,13 @@ class Tally:
         return rates
 
     def summary(self) -> Record:
-        combined = self.rates(self.combined)
+        combined, span_s = self.rates(self.combined), self._end_s - self._first_s
         return {
             "packets_ok": self.combined.packets_ok,
             "packets_lost": combined["packet_errors"],
             **self.collector.summary(),
+            "code": self._packets.code,
+            "goodput_bps": 8 * self.collector.bytes_delivered / span_s if span_s > 0 else 0.0,
             "bursts": [link.levels.bursts for link in self.links],
             "rounds": self.rounds,
             "rounds_missed": self.rounds_missed,

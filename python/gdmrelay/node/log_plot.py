@@ -52,9 +52,11 @@ def read_history(path: str | os.PathLike[str]) -> History:
         fmt = FrameFormat(frame["order"], frame["block_len"], frame["frame_len"])
         links = checks.integer("relays", start["network"]["relays"], 0, MAX_RELAYS) + 1
         history = History(np.zeros((_MOST_WINDOWS, links + 1, 5)), start["pattern"])
-        per_frame = fmt.data_len if history.of_symbols else 1 / PacketFormat(fmt).frames_per_packet
+        packets = PacketFormat(fmt)
         key = "symbol_errors" if history.of_symbols else "packet_errors"
         for record in records:
+            span = packets.for_code(record.get("code", "none")).frames_per_packet
+            per_frame = fmt.data_len if history.of_symbols else 1 / span
             if record["kind"] == "round":
                 counts = [*record["links"], record["combined"]]
                 history.add(_facts(counts, key, record["frames"] * per_frame))

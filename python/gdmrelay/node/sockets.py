@@ -8,9 +8,8 @@ import socket
 import struct
 from typing import Any
 
-from gdmrelay.link.transfer.base import Collector, Sender
+from gdmrelay.link.transfer.base import Collector, Format, Sender
 from gdmrelay.link.transfer.datagrams import DatagramCollector, DatagramSender
-from gdmrelay.phy.frame import FrameFormat
 
 _LOOPBACK = "127.0.0.1"
 _MAX_UDP_LEN = 0xFFFF
@@ -23,11 +22,11 @@ def is_socket(address: str) -> bool:
     return address.lower().startswith(("udp:", "zmq:"))
 
 
-def socket_sender(fmt: FrameFormat, address: str) -> Sender:
+def socket_sender(fmt: Format, address: str) -> Sender:
     return (_UdpSender if address.lower().startswith("udp:") else _ZmqSender)(fmt, address)
 
 
-def socket_collector(fmt: FrameFormat, address: str) -> Collector:
+def socket_collector(fmt: Format, address: str) -> Collector:
     return (_UdpCollector if address.lower().startswith("udp:") else _ZmqCollector)(fmt, address)
 
 
@@ -44,7 +43,7 @@ def _udp(address: str) -> tuple[socket.socket, Any]:
 
 
 class _UdpSender(DatagramSender):
-    def __init__(self, fmt: FrameFormat, address: str) -> None:
+    def __init__(self, fmt: Format, address: str) -> None:
         super().__init__(fmt, self._read)
         self._socket, own = _udp(address)
         try:
@@ -76,7 +75,7 @@ class _UdpSender(DatagramSender):
 
 
 class _UdpCollector(DatagramCollector):
-    def __init__(self, fmt: FrameFormat, address: str) -> None:
+    def __init__(self, fmt: Format, address: str) -> None:
         super().__init__(fmt, self._write)
         self._socket, self._peer = _udp(address)
 
@@ -92,7 +91,7 @@ class _UdpCollector(DatagramCollector):
 
 
 class _ZmqSender(DatagramSender):
-    def __init__(self, fmt: FrameFormat, address: str) -> None:
+    def __init__(self, fmt: Format, address: str) -> None:
         from gdmrelay.node.zeromq import Inlet
 
         super().__init__(fmt, self._read)
@@ -109,7 +108,7 @@ class _ZmqSender(DatagramSender):
 
 
 class _ZmqCollector(DatagramCollector):
-    def __init__(self, fmt: FrameFormat, address: str) -> None:
+    def __init__(self, fmt: Format, address: str) -> None:
         from gdmrelay.node.zeromq import Outlet
 
         self._outlet = Outlet(address, lambda message: self.notify(message))

@@ -48,6 +48,11 @@ class Sender(_End, abc.ABC):
     def take(self, round_number: int, count: int, timeout_s: float) -> list[Packet]:
         """Up to `count` packets for that round. Waits at most `timeout_s` for the first."""
 
+    @property
+    def closes_with_marks(self) -> bool:
+        """Whether `mark` gives a packet once it has finished."""
+        return self.mark() is not None
+
     def mark(self) -> Packet | None:
         """A packet without data that says how far the transfer has come, if it can pause."""
         return None

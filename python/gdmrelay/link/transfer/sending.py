@@ -98,6 +98,10 @@ class FileSender(_DescriptorSender):
         ]
         return list(map(self._labels.write, pieces))
 
+    @property
+    def closes_with_marks(self) -> bool:
+        return bool(self._opening)
+
     def mark(self) -> Packet | None:
         closing = self.finished and self._opening
         return self._labels.write(Piece(self._label, None)) if closing else None

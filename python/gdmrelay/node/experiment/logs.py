@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from gdmrelay.link.codec import check_code
 from gdmrelay.link.receiver_settings import ReceiverSettings
 from gdmrelay.link.strategy import BUILT_IN, Strategy
 from gdmrelay.link.strategy_loading import load_strategy
@@ -45,6 +46,7 @@ class Run:
     relays: list[RelayLog | None]
     strategy: Strategy | None  # None for a user's own that was not named again
     strategy_name: str
+    code: str
 
 
 def log_path(folder: Path, name: str) -> Path:
@@ -99,7 +101,7 @@ def read_run(folder: Path, strategy: str | None = None) -> Run:
         steps, network = _steps(own), start["network"]
         names = ("order", "block_len", "frame_len", "rho_normal")
         fmt = FrameFormat(**{name: network["fmt"][name] for name in names})
-        logged = np.zeros(steps.total_rounds, bool)
+        logged, code = np.zeros(steps.total_rounds, bool), "none"
         snr = np.zeros((len(logged), network["relays"] + 1))
         wrong: dict[str, np.ndarray] = {
             "direct": np.ones(len(logged)),
@@ -115,6 +117,7 @@ def read_run(folder: Path, strategy: str | None = None) -> Run:
                         "once, with the same --back-off and --rounds as the destination"
                     )
                 logged[number], links = True, record["links"]
+                code = check_code(record.get("code", "none"))
                 snr[number] = [10 ** (link["snr_db"] / 10) if link else 0 for link in links]
                 for name, counts in (("direct", links[0]), ("combined", record["combined"])):
                     if counts:
@@ -141,4 +144,5 @@ def read_run(folder: Path, strategy: str | None = None) -> Run:
         relays,
         _strategy(ran, strategy),
         Path(ran).name,
+        code,
     )

@@ -12,6 +12,7 @@ import numpy as np
 
 from gdmrelay.link.chain import Chain, relay_strategy
 from gdmrelay.link.codec import Codec
+from gdmrelay.link.packets import PacketFormat
 from gdmrelay.link.strategy import Link
 from gdmrelay.link.transfer.pattern import PatternCollector
 from gdmrelay.node.experiment.logs import Rounds, Run, Values
@@ -26,7 +27,9 @@ _BATCH_SYMBOLS = 2**19
 
 def predict(run: Run, rounds: Rounds) -> dict[str, float | None]:
     """The symbol error rates of these rounds. "combined" needs the relays' logs and strategy."""
-    pattern = PatternCollector(run.fmt).expected(0, run.frames_per_slot)
+    packets = PacketFormat(run.fmt, run.code)
+    frames = run.frames_per_slot + -run.frames_per_slot % packets.frames_per_packet
+    pattern = PatternCollector(packets).expected(0, frames)
     plays, size = np.tile(rounds, _PLAYS), max(1, _BATCH_SYMBOLS // pattern.size)
     seeds = itertools.count(int(rounds[0]) << 32)
     totals = {"direct": 0.0, "combined": 0.0}
@@ -43,10 +46,10 @@ def predict(run: Run, rounds: Rounds) -> dict[str, float | None]:
 
 
 def _play(run: Run, rounds: Rounds, sent: Symbols, seeds: Iterator[int]) -> dict[str, Symbols]:
-    chain = Chain(Codec(run.fmt), run.receiver, run.strategy or "df")
+    chain = Chain(Codec(run.fmt, run.code), run.receiver, run.strategy or "df")
 
     def carry(burst: Forwarded, snr: Values) -> Link:
-        gains = np.repeat(np.sqrt(snr[rounds]), run.frames_per_slot)
+        gains = np.repeat(np.sqrt(snr[rounds]), len(sent) // len(rounds))
         frames = propagate(burst.frames, gains, next(seeds))
         frames[(gains == 0) | ~burst.frames.any(axis=1)] = 0
         return Link(frames, 1.0, np.where(gains > 0, burst.reports, NO_REPORT).astype(np.uint8))
@@ -54,6 +57,8 @@ def _play(run: Run, rounds: Rounds, sent: Symbols, seeds: Iterator[int]) -> dict
     slots = [Forwarded(modulate(run.fmt, sent), sent, np.full(len(sent), NO_REPORT, np.uint8))]
     links = [carry(slots[0], run.snr[:, 0])]
     decided = {"direct": chain.alone(links[0])}
+    if chain.codec.ldpc:
+        chain.correct(links, decided["direct"])
     for slot, log in enumerate(run.relays, 1):
         if log is None or run.strategy is None:
             return decided
@@ -61,7 +66,6 @@ def _play(run: Run, rounds: Rounds, sent: Symbols, seeds: Iterator[int]) -> dict
         relay = Chain(chain.codec, run.receiver, strategy)
         slots.append(relay.forward(carry(slots[log.listen], log.snr)))
         links.append(carry(slots[slot], run.snr[:, slot]))
-    decided["combined"] = chain.symbols(links)
-    if run.receiver.crc_fallback:
-        chain.try_branches(links, decided["combined"])
+    decided["combined"] = np.empty_like(sent)
+    chain.correct(links, decided["combined"], run.receiver.crc_fallback)
     return decided

@@ -86,6 +86,7 @@ def summarise(run: Run) -> Record:
         "frame": dataclasses.asdict(run.fmt),
         "relays": len(run.relays),
         "strategy": run.strategy_name,
+        "code": run.code,
         "receiver": dataclasses.asdict(run.receiver),
         "radio": run.radio,
         "simulated": is_simulated(run.radio),
@@ -119,7 +120,8 @@ def table(result: Record) -> list[str]:
             row += cell(rates["ser"], ".2e") if rates["ser"] else f"{'no errors':>11}"
             row += cell(rates["predicted_ser"] or None, ".2e")
         lines.append(row)
-    lines.append(f"Symbol error rates, against the mean SNR of the {link_name(slot)} link.")
+    after = " after decoding" * (result["config"]["code"] != "none")
+    lines.append(f"Symbol error rates{after}, against the mean SNR of the {link_name(slot)} link.")
     if gain := result["cooperation_gain"]:
         lines.append(
             f"Cooperation gains {gain['gain_db']:.1f} dB (95%: {gain['low_db']:.1f} to "
@@ -155,6 +157,7 @@ def plot(result: Record, path: Path) -> None:
         labels += ["no errors: the upper bound"]
     config, frame = result["config"], result["config"]["frame"]
     title = f"{frame['order']}-PSK, L = {frame['block_len']}, relays: {config['relays']}"
+    title += f", code {config['code']}" * (config["code"] != "none")
     title += f", strategy {config['strategy']}" + " (channel emulator)" * config["simulated"]
     axes.set_title(title, parse_math=False)
     axes.set_xlabel(f"measured mean Es/N0 of the {link_name(slot)} link (dB)")

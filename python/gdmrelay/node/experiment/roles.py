@@ -71,7 +71,7 @@ def stepped_role(profile: Profile, name: str, steps: GainSteps) -> Role:
     idle_s = network.idle_s and min(network.idle_s + steps.rounds * network.round_s(), 1e6)
     profile = dataclasses.replace(profile, network=dataclasses.replace(network, idle_s=idle_s))
     if name == SOURCE:
-        role = _Source(profile, PatternSender(network.fmt, steps.total_rounds))
+        role = _Source(profile, PatternSender(network.packet_format, steps.total_rounds))
     elif name == DESTINATION:
         role = _Destination(profile, PatternCollector(network.fmt, steps.total_rounds))
     else:
