@@ -76,7 +76,7 @@ class Finder:
 class answerer(BasicBlock):
     def __init__(self, job, rate):
         super().__init__("answerer", [np.complex64], [np.complex64], buffer_items=4 * job.length)
-        self.job, self.finder = job, Finder(rate, job.threshold)
+        self.job, self.finder, self.answered = job, Finder(rate, job.threshold), 0
 
     def general_work(self, inputs, outputs):
         job, known = self.job, len(self.finder.found)
@@ -95,6 +95,8 @@ class answerer(BasicBlock):
         length = job.length // 2
         tags.write(self, 0, 0, tags.PACKET_LEN, pmt.from_long(length))
         tags.write(self, 0, 0, tags.TX_TIME, tags.time_to_pmt(calls[0]["time_s"] + job.answer_s))
+        tags.write(self, 0, 0, tags.HEARD_TIME, tags.time_to_pmt(calls[0]["time_s"]))
+        self.answered += 1
         outputs[0][:length] = tone(length)
         return length
 
@@ -141,6 +143,7 @@ def main(job):
     top.wait()
     events = radio.events
     facts = {"found": found, "failure": radio.failure, "worst_late_s": events.worst_late_s}
+    facts["forwarded"] = block.answered - events.unsent if receive else 0
     print(json.dumps(facts | events.counts))
 
 

@@ -8,6 +8,7 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
+from gdmrelay.radio import Events
 from gdmrelay.radio import soapy_device as sdr
 from gdmrelay.radio.frontend import Frontend
 from gdmrelay.radio.hackrf_stream import BUFFER, HackRFStream
@@ -31,7 +32,8 @@ def test_an_answer_that_was_timed_before_an_overflow_is_dropped(heard_buffer, se
     device = Mock(readStream=read_stream)
     device.activateStream.return_value = 0
     device.writeStream.return_value.ret = BUFFER
-    stream = HackRFStream(device, Frontend(8e6, 1, 0.0), {sdr.RX: {}, sdr.TX: {}}, Mock(), 60)
+    events = Events()
+    stream = HackRFStream(device, Frontend(8e6, 1, 0.0), {sdr.RX: {}, sdr.TX: {}}, events, 60)
     try:
         stream.listen(True)
         hear(BUFFER)
@@ -41,4 +43,4 @@ def test_an_answer_that_was_timed_before_an_overflow_is_dropped(heard_buffer, se
             hear(BUFFER)
     finally:
         stream.close()
-    assert device.writeStream.called == sent
+    assert device.writeStream.called == sent and events.unsent == (not sent)

@@ -118,6 +118,7 @@ def test_overflow_is_reported_and_the_time_line_taken_anew(spec):
         report = finish(relay)
     assert report["overflow"] >= 1 and "overflow" in report["said"]
     assert 2 <= len(answers) < rounds and answers[-1]["time_s"] > calls[-1]["time_s"]
+    assert report["forwarded"] == len(answers)
     assert delays_s(calls, answers) == pytest.approx(answer_s, abs=slack_after_mishap_s(spec))
 
 

@@ -161,7 +161,7 @@ class Relay(_Listener):
         return self._abandoned()
 
     def _forwarded(self) -> int:
-        return max(0, self._node.receiver.bursts_sent - self._radio.events.counts["late"])
+        return max(0, self._node.receiver.bursts_sent - self._radio.events.unsent)
 
     def status(self, live: bool) -> list[str]:
         return [f"{describe_link(self._node.receiver.levels, live)}, forwarded {self._forwarded()}"]

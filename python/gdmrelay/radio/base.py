@@ -20,7 +20,7 @@ from gdmrelay.radio import safety
 from gdmrelay.radio.ranges import DeviceInfo
 from gdmrelay.radio.settings import RadioSettings
 
-EVENT_KINDS = ("late", "underflow", "overflow", "clipping", "lost")
+EVENT_KINDS = ("late", "underflow", "overflow", "clipping", "lost", "dropped", "packet_loss")
 HORIZON_S = 0.25  # a transmitter waits rather than queue bursts further ahead than this
 _SAME_TIME_S = 1e-6
 _FULL_SCALE = (0.99, 1.01)  # as drivers scale it; a stream that goes past this was never clipped
@@ -55,23 +55,42 @@ class Events:
         #: Hears what is no fault, such as the sample format that a recording is read in.
         self.inform: Callable[[str], None] = lambda message: _print_event("", message)
         self._lock = threading.Lock()
+        self._keeper = self  # of the counts
+
+    @property
+    def unsent(self) -> int:
+        """How many bursts were handed to the radio and did not leave it whole."""
+        return self.counts["late"] + self.counts["dropped"]
 
     def forward_to(self, other: Events) -> None:
-        """Count in `other` from now on."""
-        self.__dict__ = other.__dict__
+        """Count in `other` from now on, and let it know of a failure."""
+        self._keeper = other
+        if self.failure:
+            other.lost(self.failure)
 
     def add(self, kind: str, message: str) -> None:
-        with self._lock:
-            count = self.counts[kind] = self.counts[kind] + 1
+        keeper = self._keeper
+        with keeper._lock:
+            count = keeper.counts[kind] = keeper.counts[kind] + 1
         if count & (count - 1) == 0:
-            self.listener(kind, message if count == 1 else f"{message} ({count} so far)")
+            keeper.listener(kind, message if count == 1 else f"{message} ({count} so far)")
 
-    def late(self, late_s: float) -> None:
-        self.worst_late_s = max(self.worst_late_s, late_s)
+    def late(self, late_s: float, fate: str = "was dropped") -> None:
+        worst_s = self._keeper.worst_late_s = max(self._keeper.worst_late_s, late_s)
         self.add(
             "late",
-            f"a burst came {1e3 * late_s:.3g} ms late and was dropped; "
-            f"{self._longer_guard(self.worst_late_s)} would have cured it",
+            f"a burst came {1e3 * late_s:.3g} ms late and {fate}; "
+            f"{self._longer_guard(worst_s)} would have cured it",
+        )
+
+    def dropped(self) -> None:
+        self.add("dropped", "a burst was dropped, since an overflow left its slot unknown")
+
+    def packet_loss(self) -> None:
+        self.add(
+            "packet_loss",
+            "packets were lost on the way to the transmitter, which damages a burst; check the "
+            "cable, and on Ethernet the MTU and net.core.wmem_max",
         )
 
     def underflow(self, burst_s: float | None = None) -> None:
@@ -82,9 +101,9 @@ class Events:
         self.add("underflow", f"underflow: the transmitter ran dry inside a burst; {cure}")
 
     def _longer_guard(self, extra_s: float) -> str:
-        if self.guard_s is None:
+        if (guard_s := self._keeper.guard_s) is None:
             return f"a guard_s longer by {math.ceil(1e4 * extra_s) / 10:g} ms"
-        return f"guard_s = {math.ceil(1e4 * (self.guard_s + extra_s)) / 1e4:g} on every node"
+        return f"guard_s = {math.ceil(1e4 * (guard_s + extra_s)) / 1e4:g} on every node"
 
     def overflow(self) -> None:
         self.add(
@@ -100,7 +119,9 @@ class Events:
     def lost(self, message: str) -> None:
         with self._lock:
             first, self.failure = self.failure is None, self.failure or message
-        if first:
+        if self._keeper is not self:
+            self._keeper.lost(message)
+        elif first:
             self.add("lost", message)
 
 
@@ -108,7 +129,8 @@ class Radio(abc.ABC):
     """An open radio: GNU Radio blocks at the node's sample rate, a clock, and event counters.
 
     `source` gives a continuous stream, with an `rx_time` tag at its start and after each gap.
-    `sink` takes bursts, each with `packet_len` and `tx_time` tags on its first sample.
+    `sink` takes bursts, each with `packet_len` and `tx_time` tags on its first sample. One
+    that answers another also has `heard_time`, and is dropped if the clock has slipped since.
     """
 
     _gain_is_analogue = True  # so a change also reaches bursts that are already queued
@@ -140,6 +162,10 @@ class Radio(abc.ABC):
     def now_s(self) -> float:
         """The time on the radio's own clock, which `rx_time` and `tx_time` refer to."""
 
+    def slipped_s(self) -> float:
+        """When the clock last fell behind by an unknown time, as a count of samples can."""
+        return -math.inf
+
     def set_tx_gain(self, gain_db: float) -> None:
         """Change the transmit gain for the bursts to come."""
         raise ValueError(f"{self.address!r} has no transmit gain")
@@ -168,6 +194,13 @@ class Radio(abc.ABC):
             self.closed = True
             safety.forget(self)
             self._release()
+
+    def _drop_if_slipped(self, heard_s: float | None) -> bool:
+        """Whether the answer to a burst heard at `heard_s` has lost its slot. It is counted."""
+        if heard_s is None or heard_s >= self.slipped_s():
+            return False
+        self.events.dropped()
+        return True
 
     def _book(self, length: int, time_s: float | None) -> float:
         """Note a burst of `length` samples. Returns its time: if it has none, the earliest."""

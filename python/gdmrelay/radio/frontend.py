@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gdmrelay.radio.resample import Samples, add_resampled
+from gdmrelay.phy.resample import Samples, add_resampled
 from gdmrelay.radio.settings import RadioSettings
 
 if TYPE_CHECKING:

@@ -6,12 +6,12 @@ from __future__ import annotations
 import contextlib
 from typing import Any
 
+from gdmrelay.phy.resample import Samples
 from gdmrelay.radio import soapy_device as sdr
 from gdmrelay.radio.base import Radio, Traits
 from gdmrelay.radio.frontend import Frontend
 from gdmrelay.radio.hackrf_stream import BUFFER, HackRFStream
 from gdmrelay.radio.ranges import DeviceInfo, Direction, Range, require_tuning
-from gdmrelay.radio.resample import Samples
 from gdmrelay.radio.settings import RadioSettings
 
 _AMP_DB, _LNA_DB, _RX_VGA_DB, _TX_VGA_DB = 14, 40, 62, 47
@@ -123,6 +123,9 @@ class HackRF(Radio):
 
     def now_s(self) -> float:
         return self._stream.now_s
+
+    def slipped_s(self) -> float:
+        return self._stream.slipped_s()
 
     def set_tx_gain(self, gain_db: float) -> None:
         INFO.check_tx_gain(gain_db)

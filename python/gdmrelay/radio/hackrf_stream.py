@@ -12,15 +12,15 @@ import contextlib
 import math
 import threading
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gdmrelay.phy.resample import Samples
 from gdmrelay.radio import soapy_device as sdr
 from gdmrelay.radio.base import Events
 from gdmrelay.radio.frontend import Frontend
-from gdmrelay.radio.resample import Samples
 
 BUFFER = 131_072  # samples in one USB transfer
 _IN_FLIGHT = 4  # transfers: so many empty ones lead a transmission, and stopping cancels so many
@@ -33,6 +33,12 @@ _MAX_WAITING = 2  # bursts
 
 class _Ended(Exception):
     """The radio was closed, or is lost."""
+
+
+class _Burst(NamedTuple):
+    start: float  # on the count of the device's samples
+    samples: Samples
+    answers: bool
 
 
 class HackRFStream:
@@ -55,9 +61,10 @@ class HackRFStream:
         self._position = BUFFER
         self._slipped_s = 0.0  # the last overflow
         self._listening = self._ended = False
+        self._behind = False  # buffers, or news of an overflow, may be waiting in the driver
         self._unheard = 0  # those of a transmission, which count once it is over
         self._unread: collections.deque[tuple[int, NDArray[np.int8]]] = collections.deque()
-        self._waiting: collections.deque[tuple[float, Samples]] = collections.deque()
+        self._waiting: collections.deque[_Burst] = collections.deque()
         self._changed = threading.Condition()
         self._rx = device.setupStream(sdr.RX, "CS8")
         self._tx = device.setupStream(sdr.TX, "CS8", [0], {"buffers": str(_TX_RING)})
@@ -70,6 +77,12 @@ class HackRFStream:
     @property
     def now_s(self) -> float:
         return self._position / self._frontend.device_rate
+
+    def slipped_s(self) -> float:
+        """When the last overflow was. It waits until `now_s` has caught up with the device."""
+        with self._changed:
+            self._changed.wait_for(lambda: not self._behind or self._ended)
+            return self._slipped_s
 
     def set_gains(self, side: int, stages: dict[str, float]) -> None:
         self._gains[side], self._gains_changed = stages, True
@@ -96,8 +109,13 @@ class HackRFStream:
         """Queue a burst, unless the clock has slipped since `heard_s`, which it was timed from."""
         with self._changed:
             self._changed.wait_for(lambda: len(self._waiting) < _MAX_WAITING or self._ended)
-            if not self._ended and (heard_s is None or heard_s >= self._slipped_s):
-                self._waiting.append((time_s * self._frontend.device_rate, burst))
+            if self._ended:
+                return
+            if heard_s is None or heard_s >= self._slipped_s:
+                start = time_s * self._frontend.device_rate
+                self._waiting.append(_Burst(start, burst, heard_s is not None))
+                return
+        self._events.dropped()
 
     def close(self) -> None:
         self._end()
@@ -121,6 +139,7 @@ class HackRFStream:
         try:
             while True:
                 self._receive()
+                self._catch_up()
                 self._transmit_if_due()
         except _Ended:
             pass
@@ -160,7 +179,7 @@ class HackRFStream:
 
     def _catch_up(self) -> None:
         """Take in what waits in the driver. Until then, our clock is behind the device's."""
-        while True:
+        while not self._ended:
             raw = np.empty(2 * BUFFER, np.int8)
             result = self._device.readStream(self._rx, [raw], BUFFER, timeoutUs=0).ret
             if result == sdr.OVERFLOW:
@@ -168,21 +187,31 @@ class HackRFStream:
             elif result == BUFFER:
                 self._keep(raw)
             else:
-                return
+                break
+        with self._changed:
+            self._behind = False
+            self._changed.notify_all()
 
     def _note_overflow(self) -> None:
-        self._position += BUFFER  # at least
-        if self._listening:
+        with self._changed:
+            self._position += BUFFER  # at least
+            self._slipped_s, self._behind = self.now_s, True
+            # A radio that only sends keeps its own time. Others' slots were counted on this clock.
+            before = len(self._waiting)
+            self._waiting = collections.deque(
+                burst for burst in self._waiting if not (self._listening or burst.answers)
+            )
+            dropped = before - len(self._waiting)
+            self._changed.notify_all()
+        if self._listening or dropped:
             self._events.overflow()
-            with self._changed:  # their slots were counted on a clock that has now slipped
-                self._waiting.clear()
-                self._slipped_s = self.now_s
-                self._changed.notify_all()
+        for _ in range(dropped):
+            self._events.dropped()
 
     def _keep(self, raw: NDArray[np.int8]) -> None:
         with self._changed:
             self._position += self._unheard + BUFFER
-            self._unheard = 0
+            self._unheard, self._behind = 0, True
             full = len(self._unread) == _MAX_UNREAD
             if full:
                 self._unread.clear()
@@ -196,12 +225,10 @@ class HackRFStream:
 
     def _transmit_if_due(self) -> None:
         """Send the next burst if it cannot wait for another buffer."""
-        if self._waiting:
-            self._catch_up()
         earliest = self._position + _IN_FLIGHT * BUFFER
-        while self._waiting and self._waiting[0][0] < earliest + BUFFER:
+        while self._waiting and self._waiting[0].start < earliest + BUFFER:
             with self._changed:
-                start, burst = self._waiting.popleft()
+                start, burst, _ = self._waiting.popleft()
                 self._changed.notify_all()
             if start >= earliest:
                 self._transmit(burst, start - earliest)

@@ -28,7 +28,8 @@ class RadioPair(Radio):
         self.source, self.sink = receiver.source, transmitter.sink
         if receiver.traits.live and transmitter.traits.live:
             self.sink = HierBlock("second unit", in_sig=[np.complex64])
-            self.sink.connect(self.sink, burst_gate(self._retime), transmitter.sink)
+            self._gate = burst_gate(self._retime)
+            self.sink.connect(self.sink, self._gate, transmitter.sink)
 
     @classmethod
     def traits_for(cls, address: str, settings: RadioSettings) -> Traits:
@@ -37,15 +38,23 @@ class RadioPair(Radio):
     def now_s(self) -> float:
         return self._receiver.now_s()
 
+    def slipped_s(self) -> float:
+        return self._receiver.slipped_s()
+
     def set_tx_gain(self, gain_db: float) -> None:
         self._transmitter.set_tx_gain(gain_db)
 
     def drain(self) -> None:
         self._transmitter.drain()
 
-    def _retime(self, length: int, time_s: float | None) -> float:
+    def _retime(self, length: int, time_s: float | None) -> float | None:
+        time_s = self._book(length, time_s)
+        if self._drop_if_slipped(self._gate.heard_s):
+            return None
         before_s, theirs_s, after_s = self.now_s(), self._transmitter.now_s(), self.now_s()
-        return self._book(length, time_s) + theirs_s - (before_s + after_s) / 2
+        if self._drop_if_slipped(self._gate.heard_s):  # while the clocks were read
+            return None
+        return time_s + theirs_s - (before_s + after_s) / 2
 
     def _release(self) -> None:
         try:

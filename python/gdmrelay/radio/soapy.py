@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from gdmrelay.phy.resample import Samples
 from gdmrelay.radio import soapy_device as sdr
 from gdmrelay.radio.base import Radio, Traits
 from gdmrelay.radio.frontend import Frontend
 from gdmrelay.radio.ranges import DeviceInfo, require_tuning
-from gdmrelay.radio.resample import Samples
 from gdmrelay.radio.settings import RadioSettings
 
 _CHUNK = 2**15  # samples in one call to the driver

@@ -11,7 +11,7 @@ import pmt
 
 from gdmrelay.blocks import tags
 from gdmrelay.blocks.base import DONE, BasicBlock, Items, SyncBlock
-from gdmrelay.radio.resample import Samples
+from gdmrelay.phy.resample import Samples
 
 MAX_BURST_SAMPLES = 2**28
 _READ_TIMEOUT_S = 0.1  # how soon a stopped flowgraph notices
@@ -69,9 +69,10 @@ class sample_source(SyncBlock):
         return count
 
 
-def _burst_ahead(block: Any) -> tuple[int, float | None]:
-    """The length and time of the burst that starts at a block's next input sample."""
-    lengths, times = (tags.read(block, 0, 1, key) for key in (tags.PACKET_LEN, tags.TX_TIME))
+def _burst_ahead(block: Any) -> tuple[int, float | None, float | None]:
+    """The length, `tx_time` and `heard_time` of the burst at a block's next input sample."""
+    keys = (tags.PACKET_LEN, tags.TX_TIME, tags.HEARD_TIME)
+    lengths, *times = (tags.read(block, 0, 1, key) for key in keys)
     if not lengths:
         raise ValueError(
             "a radio takes bursts only: each needs a packet_len tag on its first sample"
@@ -79,7 +80,8 @@ def _burst_ahead(block: Any) -> tuple[int, float | None]:
     length = int(tags.to_number(lengths[0][1], "packet_len"))
     if not 0 < length <= MAX_BURST_SAMPLES:
         raise ValueError(f"packet_len must be from 1 to {MAX_BURST_SAMPLES}, not {length}")
-    return length, tags.time_from_pmt(times[0][1]) if times else None
+    time_s, heard_s = (tags.time_from_pmt(found[0][1]) if found else None for found in times)
+    return length, time_s, heard_s
 
 
 class burst_sink(SyncBlock):
@@ -97,9 +99,7 @@ class burst_sink(SyncBlock):
 
     def work(self, inputs: Items, _: Items) -> int:
         if not self._filled:
-            length, self._time_s = _burst_ahead(self)
-            heard = tags.read(self, 0, 1, tags.HEARD_TIME)
-            self.heard_s = tags.time_from_pmt(heard[0][1]) if heard else None
+            length, self._time_s, self.heard_s = _burst_ahead(self)
             self._burst = np.empty(length, np.complex64)
         count = min(len(inputs[0]), len(self._burst) - self._filled)
         self._burst[self._filled : self._filled + count] = inputs[0][:count]
@@ -112,7 +112,10 @@ class burst_sink(SyncBlock):
 
 
 class burst_gate(BasicBlock):
-    """Passes each burst on at the time that `admit(length, time_s)` gives; None drops it."""
+    """Passes each burst on at the time that `admit(length, time_s)` gives; None drops it.
+
+    Meanwhile `heard_s` is the burst's `heard_time`, which moves with it.
+    """
 
     def __init__(self, admit: Callable[[int, float | None], float | None]) -> None:
         super().__init__("radio gate", [np.complex64], [np.complex64])
@@ -123,12 +126,15 @@ class burst_gate(BasicBlock):
 
     def general_work(self, inputs: Items, outputs: Items) -> int:
         if not self._left:
-            self._left, time_s = _burst_ahead(self)
-            time_s = self._admit(self._left, time_s)
+            self._left, asked_s, self.heard_s = _burst_ahead(self)
+            time_s = self._admit(self._left, asked_s)
             self._passing = time_s is not None
             if time_s is not None:
                 tags.write(self, 0, 0, tags.PACKET_LEN, pmt.from_long(self._left))
                 tags.write(self, 0, 0, tags.TX_TIME, tags.time_to_pmt(max(0.0, time_s)))
+                if self.heard_s is not None and asked_s is not None:
+                    heard_s = max(0.0, self.heard_s + time_s - asked_s)
+                    tags.write(self, 0, 0, tags.HEARD_TIME, tags.time_to_pmt(heard_s))
         count = min(self._left, len(inputs[0]), len(outputs[0]))
         self._left -= count
         if self._passing:
