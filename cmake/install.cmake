@@ -17,7 +17,7 @@ else()
 endif()
 
 install(DIRECTORY python/ DESTINATION "${GDMRELAY_PYTHON_DIR}"
-    PATTERN "__pycache__" EXCLUDE PATTERN "*.so" EXCLUDE)
+    PATTERN "__pycache__" EXCLUDE PATTERN "*.so" EXCLUDE PATTERN "*.sha256" EXCLUDE)
 install(DIRECTORY grc/ DESTINATION "${share}/gnuradio/grc/blocks" FILES_MATCHING PATTERN "*.yml")
 install(DIRECTORY apps/ DESTINATION "${share}/gnuradio/examples/gdmrelay"
     FILES_MATCHING PATTERN "*.grc" PATTERN "__pycache__" EXCLUDE)

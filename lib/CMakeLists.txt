@@ -36,6 +36,21 @@ function(gdmrelay_module name)
     install(TARGETS ${name} LIBRARY DESTINATION "${GDMRELAY_PYTHON_DIR}/gdmrelay")
 endfunction()
 
+# A result file names the code that made it (sim/fingerprint.py), the kernels included.
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cc *.h)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${sources})
+set(digests "")
+foreach(source IN LISTS sources)
+    file(SHA256 "${source}" digest)
+    string(APPEND digests "${digest}")
+endforeach()
+string(SHA256 digest "${digests}")
+file(WRITE "${CMAKE_CURRENT_BINARY_DIR}/kernels.sha256" "${digest}\n")
+if(GDMRELAY_IN_PLACE)
+    file(WRITE "${PROJECT_SOURCE_DIR}/python/gdmrelay/kernels.sha256" "${digest}\n")
+endif()
+install(FILES "${CMAKE_CURRENT_BINARY_DIR}/kernels.sha256" DESTINATION "${GDMRELAY_PYTHON_DIR}/gdmrelay")
+
 gdmrelay_module(_kernels SOURCES kernels/module.cc
     SIMD_SOURCES kernels/detect.cc kernels/modulate.cc kernels/channel.cc)
 gdmrelay_module(_resample SOURCES resample/module.cc)

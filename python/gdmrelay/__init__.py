@@ -18,7 +18,7 @@ _EXPORTS = {
     "phy.fading": ["Fading"],
     "phy.gray": ["to_symbols", "to_labels"],
     "phy.theory": ["relay_ser"],
-    "sim": ["Scenario", "simulate"],
+    "sim": ["Scenario", "Waveform", "simulate"],
     "link.strategy": ["Strategy", "Link"],
     "link.strategy_guard": ["StrategyError"],
     "link.burst": ["BurstFormat"],

@@ -12,7 +12,7 @@ from gdmrelay import Fading, FrameFormat
 from gdmrelay.phy import theory
 from gdmrelay.sim import Scenario, fit_slope, simulate, simulate_point, snr_for_ser
 from gdmrelay.sim.importance import MAX_WEIGHT, Sampler
-from gdmrelay.sim.network import Network
+from gdmrelay.sim.jobs import trials_for
 
 SHORT = FrameFormat(4, 16, 64)
 # Of a hundred comparisons, chance puts one this far out less than once in a hundred runs.
@@ -113,7 +113,7 @@ def test_weights_are_bounded_and_average_one(fading):
     scenario = Scenario(SHORT, 2, fading=fading, hops=(2, 3))
     sampler = Sampler(scenario, 35)
     assert sampler.spike_var
-    weights = Network(scenario, 35, sampler).send(np.random.default_rng(1), 20_000).weights
+    weights = trials_for(scenario, 35, sampler).send(np.random.default_rng(1), 20_000).weights
     assert weights.max() <= MAX_WEIGHT
     assert weights.mean() == pytest.approx(1, abs=SIGMAS * weights.std() / 20_000**0.5)
 

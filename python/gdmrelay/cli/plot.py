@@ -12,11 +12,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("results", nargs="+", type=Path, metavar="RUN.json")
     add("--output", type=Path, metavar="FILE", required=True, help=".png, .pdf or .svg")
     add("--label", action="append", help="one for each run (default: the settings that differ)")
-    add("--rate", choices=plots.RATES, default="ser", help="which error rate (default ser)")
+    add("--rate", "--y", choices=plots.Y_AXES, help="the y axis (default ser, or per with a code)")
+    add("--x", choices=plots.X_AXES, default="snr", help="the x axis (default snr)")
     add("--no-theory", dest="theory", action="store_false", help="leave out the theory curves")
 
 
 def run(args: argparse.Namespace) -> int:
     results = [load_result(path) for path in args.results]
-    plots.plot_results(results, args.output, labels=args.label, rate=args.rate, theory=args.theory)
+    rate = args.rate or ("per" if any(each.scenario.code != "none" for each in results) else "ser")
+    plots.plot_results(
+        results, args.output, labels=args.label, rate=rate, theory=args.theory, x=args.x
+    )
     return 0

@@ -17,8 +17,9 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from gdmrelay.cli import curve_options, options
+from gdmrelay.cli import curve_options, options, waveform_options
 from gdmrelay.cli.parsing import Listed
+from gdmrelay.link.codec import CODES
 from gdmrelay.phy.fading import KINDS, Fading
 from gdmrelay.sim import plots, storage, sweep
 from gdmrelay.sim.points import Sampling
@@ -32,6 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_frame_options(parser)
     add = curve_options.add_network_options(parser)
     add("--hops", type=Listed(int), help="links in a branch, 2 to 16 (default 2)")
+    add("--strategy", metavar="NAME", help=options.STRATEGY_HELP)
+    add("--code", choices=CODES, help="the LDPC code's rate (default none)")
 
     add = parser.add_argument_group("channel").add_argument
     add("--fading", choices=KINDS, dest="kind", help="of every link (default rayleigh)")
@@ -40,9 +43,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--carrier-offset", type=float, help="on every link, over the symbol rate (default 0)")
     add("--noise", choices=NOISES, help="whether receivers are told its variance (default known)")
     options.add_receiver_options(parser, detectors=DETECTORS)
+    waveform_options.add_arguments(parser)
 
     add = parser.add_argument_group("sampling").add_argument
-    add("--precision", type=float, help="relative half-width of the SER's interval (default 0.1)")
+    add(
+        "--precision",
+        type=float,
+        help="relative half-width of the SER's interval, or with a code the PER's (default 0.1)",
+    )
     add("--max-frames", type=int, metavar="N", help="budget for each point (default 2e6)")
     add("--seed", type=int, help="the same seed gives the same result (default 1)")
     add(
@@ -94,7 +102,7 @@ def run(args: argparse.Namespace) -> int:
     if csv_path:
         storage.write_whole(csv_path, result.to_csv())
     for path in args.plot or ():
-        plots.plot_results(result, path)
+        plots.plot_results(result, path, rate=result.scenario.main_rate)
     print(plots.describe([result.scenario])[0], result.to_table(), sep="\n")
     if any(point.stopped == "budget" for point in result.points):
         print("the budget ended some points early; --max-frames raises it", file=sys.stderr)
@@ -108,6 +116,11 @@ def _names(settings: type) -> tuple[str, ...]:
 
 
 def _scenario(args: argparse.Namespace) -> Scenario:
+    args.waveform = waveform_options.settings(args)
+    if args.doppler_hz is not None:
+        if args.doppler is not None:
+            raise ValueError("--doppler and --doppler-hz both set the Doppler shift: give only one")
+        args.doppler = args.doppler_hz / args.waveform.symbol_rate
     for flag, value, kind in (
         ("--k-factor", args.k_factor, "rician"),
         ("--doppler", args.doppler, "doppler"),
@@ -181,8 +194,14 @@ class _Progress:
 
 def _points_done(result: Result) -> float:
     """Counts fractions of a point too: an interval narrows with the root of the frames."""
-    goal = result.sampling
+    goal, rate = result.sampling, result.scenario.main_rate
     return sum(
-        min(1, max(point.frames / goal.max_frames, (goal.precision / (point.precision or 99)) ** 2))
+        min(
+            1,
+            max(
+                point.frames / goal.max_frames,
+                (goal.precision / (point.estimate(rate).precision or 99)) ** 2,
+            ),
+        )
         for point in result.points
     )

@@ -25,6 +25,7 @@ class Chain:
     Args:
         strategy: a built-in name, FILE.py:CLASS or a `Strategy`.
         report: whether a decode-and-forward relay estimates its error rate, which takes time.
+            For a user's strategy it always does.
 
     Attributes:
         kind: the built-in strategy's name, or None where a user's code runs.
@@ -44,7 +45,7 @@ class Chain:
         self.kind = built_in_name(self.strategy)
         by_frame = self.kind in ("df", "af") and not codec.ldpc
         self.span = 1 if by_frame else codec.frames_per_word
-        self._setup = Setup(codec, receiver, report)
+        self._setup = Setup(codec, receiver, report or self.kind is None)
         self._by_code = {codec.code: self}
 
     def for_code(self, code: str) -> "Chain":

@@ -51,11 +51,13 @@ def draw_gains(
     frame_len: int,
     *,
     independent: bool = False,
+    span: int = 1,
 ) -> Samples:
     """The gains of `count` frames: complex64 (count, 1), or (count, frame_len) if they move.
 
     Doppler fading runs on from frame to frame, as the sum of 64 paths. With `independent`, each
     frame is a new draw of the Gaussian process instead, so that it counts as a trial of its own.
+    Gains that move are carried on for `span` frame lengths.
     """
     if not isinstance(fading, Fading):
         raise TypeError(f"fading must be a gdmrelay.Fading, not {type(fading).__name__}")
@@ -79,7 +81,7 @@ def draw_gains(
     shifts = shifts + fading.carrier_offset
     frames = first_frame + np.arange(count, dtype=float)[:, None]
     weights = weights * np.exp(2j * np.pi * (frames * (frame_len * shifts) % 1))
-    return sum_paths(weights, shifts, frame_len)
+    return sum_paths(weights, shifts, span * frame_len)
 
 
 def doppler_shifts(fading: Fading, frame_len: int) -> NDArray[np.float64]:

@@ -19,6 +19,8 @@ def predict(scenario: Scenario, snr_db: float) -> Prediction | None:
     fading = scenario.fading
     if scenario.reference != "plain" or fading.kind == "doppler" or fading.carrier_offset:
         return None
+    if scenario.extensions:
+        return None
     if not scenario.relays:
         return Prediction(scenario.link_ser(snr_db), "single link")
     branches = set(scenario.branch_snrs_db(snr_db))

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What is read off a curve: the SNR for an error rate, and the slope."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -70,11 +71,11 @@ def find_crossing(
     if not fine.ser:
         raise ValueError(f"no errors at {fine.snr_db:g} dB: raise max_frames")
     shift = shift_db(fine.ser)
-    doubt = abs(shift) * slope.margin / slope.value
+    margin_db = abs(shift) * slope.margin / slope.value
     return Crossing(
         fine.snr_db + shift,
-        fine.snr_db + shift_db(fine.ser_low) - doubt,
-        fine.snr_db + shift_db(fine.ser_high) + doubt,
+        fine.snr_db + shift_db(fine.ser_low) - margin_db,
+        fine.snr_db + shift_db(fine.ser_high) + margin_db,
         slope.value,
     )
 
@@ -90,7 +91,24 @@ def snr_for_ser(
     >>> round(snr_for_ser(Scenario(relays=1), 1e-3).snr_db)
     20
     """
-    ser = checks.real("ser", ser, 1e-100, 0.4)
+    return _snr_for(scenario, "ser", checks.real("ser", ser, 1e-100, 0.4), precision, sampling)
+
+
+def snr_for_per(scenario: Scenario, per: float, *, precision: float = 0.03, **sampling: Any) -> Crossing:
+    """As `snr_for_ser`, for the packet error rate. Without a code, `precision` is the SER's."""
+    return _snr_for(scenario, "per", checks.real("per", per, 1e-100, 0.4), precision, sampling)
+
+
+def as_ser(point: Point, rate: str) -> Point:
+    """`point` with another rate in the SER's place, which is the one that this module reads."""
+    ser, low, high = point.estimate(rate)
+    return dataclasses.replace(point, ser=ser, ser_low=low, ser_high=high)
+
+
+def _snr_for(scenario: Scenario, name: str, ser: float, precision: float, sampling: dict[str, Any]) -> Crossing:
+    def measure(snr_db: float, precision: float = precision) -> Point:
+        return as_ser(simulate_point(scenario, snr_db, precision=precision, **sampling), name)
+
     gains_db = [0.0, *(gain for branch in scenario.branch_snrs_db(0) for gain in branch)]
     lowest_db, highest_db = LINK_SNR_DB[0] - min(gains_db), LINK_SNR_DB[1] - max(gains_db)
     rough = max(precision, _ROUGH_PRECISION)
@@ -99,8 +117,8 @@ def snr_for_ser(
     def rate_at(snr_db: float) -> float:
         if not lowest_db <= snr_db <= highest_db:
             last = f": it is {points[-1].ser:.1e} at {points[-1].snr_db:g} dB" if points else ""
-            raise ValueError(f"the SER never crosses {ser:g}{last}")
-        point = simulate_point(scenario, snr_db, precision=rough, **sampling)
+            raise ValueError(f"the {name.upper()} never crosses {ser:g}{last}")
+        point = measure(snr_db, rough)
         if not point.ser:
             raise ValueError(f"no errors at {snr_db:g} dB on the way to {ser:g}: raise max_frames")
         points.append(point)
@@ -117,8 +135,4 @@ def snr_for_ser(
             least_db, round(10 * math.log10(rate / ser) / steepest) - least_db
         )
         rate = rate_at(snr_db)
-    return find_crossing(
-        points,
-        ser,
-        lambda snr_db: simulate_point(scenario, snr_db, precision=precision, **sampling),
-    )
+    return find_crossing(points, ser, measure)

@@ -57,6 +57,8 @@ class _States(NamedTuple):
 
 def applies_to(scenario: Scenario, snr_db: float) -> bool:
     """Whether there are fades, and they last long enough to be caught at a few instants."""
+    if scenario.waveform and (scenario.bursts.delay_profile or scenario.fading.kind == "doppler"):
+        return False  # the channel model draws those gains itself
     links = sum(map(len, scenario.paths_db(snr_db)))
     instants = _instants(scenario, snr_db)
     return scenario.fading.kind != "awgn" and (instants == 1 or instants <= min(64, 512 / links))
@@ -145,14 +147,14 @@ class Sampler:
             if self._scenario.fading.kind == "doppler":
                 gain, sampled = self._moving_gains(rng, shrink, instant)
             else:
-                gain = sampled = self._held_gains(rng, shrink)
+                gain = sampled = self._block_gains(rng, shrink)
             power = np.moveaxis(sampled.real**2 + sampled.imag**2, 0, -1)
             log_ratio = -states.tilts * power[..., states.links] - states.log_means
             gains.append(list(gain))
             ratios.append(np.exp(np.clip(log_ratio, -500, 500)))
         return Draw(gains, ratios, spiked)
 
-    def _held_gains(self, rng: np.random.Generator, shrink: Floats) -> Samples:
+    def _block_gains(self, rng: np.random.Generator, shrink: Floats) -> Samples:
         """(links, frames, 1)."""
         gains = _gaussians(rng, shrink.shape) * np.sqrt(shrink * self._scattered)
         if self._scattered < 1:
@@ -171,8 +173,8 @@ class Sampler:
         # Scale the gain at the chosen instant, and leave all that is independent of it.
         then = (weights * waves[instant]).sum(axis=-1)
         weights += ((np.sqrt(shrink) - 1) * then / len(shifts))[..., None] * waves[instant].conj()
-        turned = (weights * waves[0]).reshape(-1, len(shifts))
-        sampled = sum_paths(turned, shifts * 2 * times[0], self._instants)
+        rotated = (weights * waves[0]).reshape(-1, len(shifts))
+        sampled = sum_paths(rotated, shifts * 2 * times[0], self._instants)
         return weights.astype(np.complex64), sampled.reshape(*shrink.shape, -1)
 
     def add_spikes(
@@ -261,8 +263,8 @@ def _gaussians(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.c
 
 def _spike_threshold(scenario: Scenario, snr_db: float) -> float | None:
     """The evidence that overrules the best relay, if noise seldom gives that much."""
-    trusting = scenario.detector in ("mrc", "coherent-mmse")
-    if trusting or not scenario.relays:
+    trusting = scenario.detector in ("mrc", "coherent-mmse") or scenario.strategy in ("af", "selective")
+    if trusting or not scenario.relays or scenario.waveform or scenario.code != "none":
         return None
     odds = max(min(scenario.relay_sers(snr_db)), 1e-15) / (scenario.fmt.order - 1)
     return -math.log(odds) if odds < 2e-3 else None

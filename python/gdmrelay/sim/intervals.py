@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Running sums over frames, and the 95% intervals that follow from them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,40 +12,38 @@ _TAIL = 0.025
 
 
 class Sums(NamedTuple):
-    """Of one weighted error fraction over frames."""
+    """Of one weighted error fraction over trials. `erred` counts those that are not 0."""
 
     total: float = 0.0
     squares: float = 0.0
     largest: float = 0.0
+    erred: int = 0
 
     @classmethod
     def of(cls, values: NDArray[np.float64]) -> "Sums":
-        return cls(float(values.sum()), float(np.square(values).sum()), float(values.max()))
+        sums = values.sum(), np.square(values).sum(), values.max()
+        return cls(*map(float, sums), int(np.count_nonzero(values)))
 
     def plus(self, other: "Sums") -> "Sums":
         largest = max(self.largest, other.largest)
-        return Sums(self.total + other.total, self.squares + other.squares, largest)
+        return Sums(self.total + other.total, self.squares + other.squares, largest, self.erred + other.erred)
 
 
-class Tally(NamedTuple):
-    """All that is kept of some frames. The three counts are of what was seen, unweighted."""
+class Totals(NamedTuple):
+    """All that is kept of some trials. The counts are of what was seen, unweighted."""
 
-    frames: int = 0
+    trials: int = 0
     symbol_errors: int = 0
     frame_errors: int = 0
+    energy_saved: float = 0.0
     ser: Sums = Sums()
     ber: Sums = Sums()
     fer: Sums = Sums()
+    per: Sums = Sums()
 
-    def plus(self, other: "Tally") -> "Tally":
-        return Tally(
-            self.frames + other.frames,
-            self.symbol_errors + other.symbol_errors,
-            self.frame_errors + other.frame_errors,
-            self.ser.plus(other.ser),
-            self.ber.plus(other.ber),
-            self.fer.plus(other.fer),
-        )
+    def plus(self, other: "Totals") -> "Totals":
+        pairs: Any = zip(self, other, strict=True)
+        return Totals._make(a.plus(b) if isinstance(a, Sums) else a + b for a, b in pairs)
 
 
 class Estimate(NamedTuple):
@@ -54,6 +52,11 @@ class Estimate(NamedTuple):
     rate: float | None
     low: float
     high: float
+
+    @property
+    def precision(self) -> float | None:
+        """Half the interval's width, as a share of the rate."""
+        return (self.high - self.low) / (2 * self.rate) if self.rate else None
 
 
 def weighted_interval(sums: Sums, frames: int, frame_errors: int, max_weight: float) -> Estimate:

@@ -8,11 +8,12 @@ from typing import Any
 
 from gdmrelay.phy import checks
 from gdmrelay.sim import importance, jobs
+from gdmrelay.sim.costs import Costs
 from gdmrelay.sim.intervals import (
     ENOUGH_FRAME_ERRORS,
     Estimate,
     Sums,
-    Tally,
+    Totals,
     binomial_interval,
     weighted_interval,
 )
@@ -27,6 +28,7 @@ class Sampling:
 
     Args:
         precision: stop when the SER's 95% interval is within this share of it on either side.
+            With a code it is the packet error rate's.
         max_frames: or after this many frames.
         seed: 0 to 2**64 − 1.
         importance: draw deep fades more often and weight them back.
@@ -49,11 +51,14 @@ class Sampling:
 
 @dataclass(frozen=True)
 class Point:
-    """Symbol, bit and frame error rates at one SNR, each with its 95% interval.
+    """Symbol, bit, frame and packet error rates at one SNR, each with its 95% interval.
 
     Without a single error the rates are None, and the `_high` values are upper bounds.
     `stopped` is "precision", "budget" or, while the point is unfinished, None. The two error
     counts are of what was seen: with `importance` they are no measure of the rates.
+
+    `throughput` is the user's bits delivered in each symbol time. `eb_n0_db` is the energy of all
+    transmitters for each of them. Both include every overhead, and are None in older files.
     """
 
     snr_db: float
@@ -71,11 +76,20 @@ class Point:
     frame_errors: int
     importance: bool
     stopped: str | None
+    per: float | None = None
+    per_low: float = 0.0
+    per_high: float = 1.0
+    throughput: float | None = None
+    eb_n0_db: float | None = None
 
     @property
     def precision(self) -> float | None:
         """Half the width of the SER's interval, as a share of the SER."""
-        return (self.ser_high - self.ser_low) / (2 * self.ser) if self.ser else None
+        return self.estimate("ser").precision
+
+    def estimate(self, rate: str) -> Estimate:
+        """The rate "ser", "ber", "fer" or "per", with its interval."""
+        return Estimate(*(getattr(self, rate + end) for end in ("", "_low", "_high")))
 
 
 class PointRun:
@@ -86,14 +100,15 @@ class PointRun:
 
     def __init__(self, scenario: Scenario, snr_db: float, sampling: Sampling) -> None:
         self._job, self._sampling = jobs.Job(scenario, snr_db, sampling.seed), sampling
+        self._max_trials = -(-sampling.max_frames // scenario.frames_counted)
         self._needs_pilot = sampling.importance and importance.applies_to(scenario, snr_db)
         self._least_frames = importance.least_frames(scenario, snr_db) if self._needs_pilot else 0
         self._table: importance.Table | None = None
-        self._batches, self._tally = 0, Tally()
+        self._batches, self._totals = 0, Totals()
         # Batches that wait for an earlier one, and a last one that the budget cut short.
-        self._waiting: dict[int, Tally] = {}
+        self._waiting: dict[int, Totals] = {}
         self.running: set[int] = set()
-        self.point = self._measure(self._tally)
+        self.point = self._measure(self._totals)
 
     def next_job(self, lookahead: int) -> tuple[int, Callable[[], Any]] | None:
         """A batch number and its work, if one of the next `lookahead` batches is still to start."""
@@ -101,9 +116,9 @@ class PointRun:
             return None
         if self._needs_pilot:
             return None if self.running else (PILOT, partial(jobs.fit_table, self._job))
-        for index, frames in self._upcoming(lookahead).items():
+        for index, trials in self._upcoming(lookahead).items():
             if index not in self.running and index not in self._waiting:
-                return index, partial(jobs.run_batch, self._job, self._table, index, frames)
+                return index, partial(jobs.run_batch, self._job, self._table, index, trials)
         return None
 
     def accept(self, index: int, outcome: Any) -> None:
@@ -120,7 +135,7 @@ class PointRun:
             "needs_pilot": self._needs_pilot,
             "table": self._table,
             "batches": self._batches,
-            "tally": self._tally,
+            "tally": self._totals,
             "waiting": sorted(self._waiting.items()),
         }
 
@@ -130,66 +145,74 @@ class PointRun:
         if self._table is not None:
             importance.Sampler(self._job.scenario, self._job.snr_db, self._table)
         self._batches = checks.integer("batches", state["batches"], 0, self._sampling.max_frames)
-        self._tally = _read_tally(state["tally"])
-        waiting = {int(index): _read_tally(tally) for index, tally in state["waiting"]}
+        self._totals = _read_totals(state["tally"])
+        waiting = {int(index): _read_totals(totals) for index, totals in state["waiting"]}
         sizes = self._upcoming(max(waiting, default=-1) + 1 - self._batches)
-        self._waiting = {n: tally for n, tally in waiting.items() if tally.frames == sizes.get(n)}
-        self.point = self._measure(self._tally)
+        self._waiting = {n: totals for n, totals in waiting.items() if totals.trials == sizes.get(n)}
+        self.point = self._measure(self._totals)
         self._advance()
 
     def _upcoming(self, count: int) -> dict[int, int]:
-        """Frames in each of the next `count` batches, as far as the budget goes."""
-        left, sizes = self._sampling.max_frames - self._tally.frames, {}
+        """Trials in each of the next `count` batches, as far as the budget goes."""
+        left, sizes = self._max_trials - self._totals.trials, {}
         for index in range(self._batches, self._batches + count):
             if left <= 0:
                 break
-            sizes[index] = min(jobs.batch_frames(self._job.scenario, index), left)
+            sizes[index] = min(jobs.batch_trials(self._job.scenario, index), left)
             left -= sizes[index]
         return sizes
 
     def _advance(self) -> None:
         while not self.point.stopped and self._batches in self._waiting:
             batch = self._waiting[self._batches]
-            tally = self._tally.plus(batch)
-            self.point = self._measure(tally)
-            if batch.frames < jobs.batch_frames(self._job.scenario, self._batches):
+            totals = self._totals.plus(batch)
+            self.point = self._measure(totals)
+            if batch.trials < jobs.batch_trials(self._job.scenario, self._batches):
                 return
             del self._waiting[self._batches]
-            self._batches, self._tally = self._batches + 1, tally
+            self._batches, self._totals = self._batches + 1, totals
         if self.point.stopped:
             self._waiting.clear()
 
-    def _measure(self, tally: Tally) -> Point:
+    def _measure(self, totals: Totals) -> Point:
+        scenario, snr_db, trials = self._job.scenario, self._job.snr_db, totals.trials
         weighted = self._table is not None
-        max_weight = importance.MAX_WEIGHT if weighted else 1.0
 
-        def interval(sums: Sums) -> Estimate:
-            return weighted_interval(sums, tally.frames, tally.frame_errors, max_weight)
+        def interval(sums: Sums, all_or_nothing: bool = False) -> Estimate:
+            if all_or_nothing and not weighted:
+                return binomial_interval(sums.erred, trials)
+            max_weight = importance.MAX_WEIGHT if weighted else 1.0
+            return weighted_interval(sums, trials, sums.erred, max_weight)
 
-        ser, ber = interval(tally.ser), interval(tally.ber)
-        fer = (
-            interval(tally.fer) if weighted else binomial_interval(tally.frame_errors, tally.frames)
-        )
-        stopped = "budget" if tally.frames >= self._sampling.max_frames else None
-        if self._is_precise(tally, ser):
+        ser, ber = interval(totals.ser), interval(totals.ber)
+        per = interval(totals.per, scenario.packets_per_trial == 1)
+        fer = interval(totals.fer, scenario.frames_counted == 1) if scenario.code == "none" else per
+        stopped = "budget" if trials >= self._max_trials else None
+        main = (totals.ser, ser) if scenario.main_rate == "ser" else (totals.per, per)
+        if self._is_precise(trials, *main):
             stopped = "precision"
-        counts = (tally.frames, tally.symbol_errors, tally.frame_errors)
-        return Point(self._job.snr_db, *ser, *ber, *fer, *counts, weighted, stopped)
+        counts = (trials * scenario.frames_counted, totals.symbol_errors, totals.frame_errors)
+        costs, lost = Costs.of(scenario), per.rate or 0.0
+        return Point(
+            snr_db, *ser, *ber, *fer, *counts, weighted, stopped, *per,
+            throughput=costs.throughput(lost) if trials else None,
+            eb_n0_db=costs.eb_n0_db(snr_db, lost, totals.energy_saved / trials) if trials else None,
+        )  # fmt: skip
 
-    def _is_precise(self, tally: Tally, ser: Estimate) -> bool:
+    def _is_precise(self, trials: int, sums: Sums, estimate: Estimate) -> bool:
         precision = self._sampling.precision
         return (
-            tally.frame_errors >= ENOUGH_FRAME_ERRORS
-            and (self._table is None or tally.frames >= self._least_frames)
-            # A single frame that weighs much is the sign of a tail that is still to be explored.
-            and tally.ser.largest <= precision / 10 * tally.ser.total
-            and ser.high - ser.low <= 2 * precision * (ser.rate or 0)
+            sums.erred >= ENOUGH_FRAME_ERRORS
+            and (self._table is None or trials >= self._least_frames)
+            # A single trial that weighs much is the sign of a tail that is still to be explored.
+            and sums.largest <= precision / 10 * sums.total
+            and estimate.high - estimate.low <= 2 * precision * (estimate.rate or 0)
         )
 
 
-def _read_tally(stored: Any) -> Tally:
-    frames, symbol_errors, frame_errors = (
-        checks.integer("count", n, 0, 10**30) for n in stored[:3]
-    )
-    ser, ber, fer = (Sums(*(checks.real("sum", x, 0) for x in sums)) for sums in stored[3:])
-    return Tally(frames, symbol_errors, frame_errors, ser, ber, fer)
+def _read_totals(stored: Any) -> Totals:
+    def count(value: object) -> int:
+        return checks.integer("count", value, 0, 10**30)
+
+    sums = [Sums(*(checks.real("sum", x, 0) for x in each[:3]), count(each[3])) for each in stored[4:]]
+    return Totals._make([*map(count, stored[:3]), checks.real("energy", stored[3]), *sums])

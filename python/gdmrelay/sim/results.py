@@ -13,24 +13,37 @@ from typing import Any
 
 import gdmrelay
 from gdmrelay.phy import checks
+from gdmrelay.sim.intervals import Estimate
 from gdmrelay.sim.points import Point, Sampling
 from gdmrelay.sim.scenario import Scenario
+from gdmrelay.sim.waveform import Waveform
 
-FORMAT = 1
+#: A result that version 1 cannot describe has version 2, so that old readers refuse it.
+FORMAT, NEWEST_FORMAT = 1, 2
 MAX_POINTS = 1000
 _MAX_FILE_BYTES = 100 << 20
+_LATER_FIELDS = ("per", "per_low", "per_high", "throughput", "eb_n0_db")
+_LATER_SETTINGS = ("strategy", "code", "waveform")
 
 AnyPath = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
 class Result:
-    """One curve, with all that is needed to get the same numbers again."""
+    """One curve, with all that is needed to get the same numbers again.
+
+    `fingerprint` stands for our code and the user's strategy. Older files have none.
+    """
 
     scenario: Scenario
     sampling: Sampling
     points: tuple[Point, ...]
     version: str = gdmrelay.__version__
+    fingerprint: str | None = None
+
+    @property
+    def format(self) -> int:
+        return NEWEST_FORMAT if self.scenario.extensions else FORMAT
 
     @property
     def config(self) -> dict[str, Any]:
@@ -41,39 +54,49 @@ class Result:
         """One point to a line. A running sweep passes those lines, with its progress in them."""
         if encoded_points is None:
             encoded_points = (json.dumps(asdict(point)) for point in self.points)
-        head = json.dumps({"format": FORMAT, "version": self.version, "config": self.config})
+        made_by = {"version": self.version, "fingerprint": self.fingerprint}
+        head = json.dumps({"format": self.format, **made_by, "config": self.config})
         return head[:-1] + ', "points": [\n' + ",\n".join(encoded_points) + "\n]}\n"
 
     def csv_settings(self) -> dict[str, str]:
         """The columns that repeat on each row of the CSV, so that files can be joined."""
         settings = {**self.scenario.to_config(), "seed": self.sampling.seed}
-        settings.update(version=self.version, format=FORMAT)
+        settings.update(version=self.version, format=self.format, fingerprint=self.fingerprint)
         return {name: as_text(value) for name, value in settings.items()}
 
     def to_csv(self) -> str:
         """A row for each point. A rate that is unknown for lack of errors is left empty."""
         text, settings = io.StringIO(), self.csv_settings()
         columns = [*(item.name for item in fields(Point)), *settings]
-        writer = csv.DictWriter(text, columns, lineterminator="\n")
+        # The first release's columns keep their places, and its results keep just those.
+        later = [*_LATER_FIELDS, *_LATER_SETTINGS, "fingerprint"]
+        later += [item.name for item in fields(Waveform)] if self.scenario.waveform else []
+        columns = [name for name in columns if name not in later]
+        columns += later if self.fingerprint or self.scenario.extensions else []
+        writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")
         writer.writeheader()
         writer.writerows({**asdict(point), **settings} for point in self.points)
         return text.getvalue()
 
     def to_table(self) -> str:
-        def rate(value: float | None, high: float) -> str:
-            return f"{value:.3e}" if value else f"< {high:.1e}"
+        """The main rate with its interval, then the others. With a code the FER is the PER."""
+        main, *others = ("ser", "ber", "fer", "per") if self.scenario.code == "none" else ("per", "ber", "ser")
 
-        rows = [["SNR/dB", "SER", "95% interval", "BER", "FER", "frames", "stopped by"]]
+        def rate(estimate: Estimate) -> str:
+            return f"{estimate.rate:.3e}" if estimate.rate else f"< {estimate.high:.1e}"
+
+        def figure(value: float | None, digits: int) -> str:
+            return "-" if value is None else f"{value:.{digits}f}"
+
+        titles = [main.upper(), "95% interval", *map(str.upper, others), "bit/sym", "Eb/N0"]
+        rows = [["SNR/dB", *titles, "frames", "stopped by"]]
         for point in self.points:
-            interval = f"{point.ser_low:.2e} to {point.ser_high:.2e}" if point.ser else "no errors"
-            measured = [
-                rate(point.ser, point.ser_high),
-                interval,
-                rate(point.ber, point.ber_high),
-                rate(point.fer, point.fer_high),
-            ]
+            value, low, high = estimate = point.estimate(main)
+            measured = [rate(estimate), f"{low:.2e} to {high:.2e}" if value else "no errors"]
+            measured += [rate(point.estimate(name)) for name in others]
+            measured += [figure(point.throughput, 3), figure(point.eb_n0_db, 1)]
             ending = [str(point.frames), point.stopped or "unfinished"]
-            rows.append([f"{point.snr_db:g}", *(measured if point.frames else "----"), *ending])
+            rows.append([f"{point.snr_db:g}", *(measured if point.frames else "-" * len(titles)), *ending])
         return aligned(rows)
 
 
@@ -85,7 +108,9 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
 
 def as_text(setting: Any) -> str:
     """A setting as its flag takes it."""
-    return ",".join(map(str, setting)) if isinstance(setting, (tuple, list)) else str(setting)
+    if not isinstance(setting, (tuple, list)):
+        return str(setting)
+    return ",".join(as_text(item).replace(",", ":") for item in setting)
 
 
 def load_result(path: AnyPath) -> Result:
@@ -100,16 +125,18 @@ def read_document(path: Path) -> tuple[Result, dict[str, Any]]:
         if len(content) > _MAX_FILE_BYTES:
             raise ValueError(f"it is larger than {_MAX_FILE_BYTES >> 20} MB")
         document = json.loads(content)  # which detects UTF-16 and a byte-order mark
-        if document["format"] != FORMAT:
+        if document["format"] not in (FORMAT, NEWEST_FORMAT):
             raise ValueError(
-                f"it has format {document['format']!r}, and this version reads {FORMAT}"
+                f"it has format {document['format']!r}, and this version reads up to {NEWEST_FORMAT}"
             )
         config = document["config"]
         sampling = Sampling(**{item.name: config[item.name] for item in fields(Sampling)})
         checks.integer("the number of points", len(document["points"]), 1, MAX_POINTS)
-        points = tuple(map(_read_point, document["points"]))
-        version = str(document["version"])
-        return Result(Scenario.from_config(config), sampling, points, version), document
+        scenario = Scenario.from_config(config)
+        points = tuple(_read_point(point, scenario) for point in document["points"])
+        fingerprint = document.get("fingerprint")
+        made_by = str(document["version"]), fingerprint and str(fingerprint)
+        return Result(scenario, sampling, points, *made_by), document
 
 
 @contextmanager
@@ -122,12 +149,19 @@ def reading(path: Path) -> Iterator[None]:
         raise ValueError(f"{path} is not a result file of `simulate`: {reason}") from error
 
 
-def _read_point(stored: Mapping[str, Any]) -> Point:
+def _read_point(stored: Mapping[str, Any], scenario: Scenario) -> Point:
+    if "per" not in stored:  # an older file, whose FER is the PER if a packet is one frame
+        known = [stored[name] for name in ("fer", "fer_low", "fer_high")]
+        per = known if scenario.frames_sent == 1 else [None, 0.0, 1.0]
+        stored = {**stored, **dict(zip(_LATER_FIELDS, [*per, None, None], strict=True))}
     values = {item.name: stored[item.name] for item in fields(Point)}
+    for name in ("throughput", "eb_n0_db"):
+        if values[name] is not None:
+            checks.real(name, values[name])
     checks.real("snr_db", values["snr_db"])
     for name in ("frames", "symbol_errors", "frame_errors"):
         checks.integer(name, values[name], 0, 10**30)
-    for name in ("ser", "ber", "fer"):
+    for name in ("ser", "ber", "fer", "per"):
         low = checks.real(f"{name}_low", values[f"{name}_low"], 0, 1)
         high = checks.real(f"{name}_high", values[f"{name}_high"], low, 1)
         if values[name] is not None:

@@ -1,11 +1,17 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What is simulated: the network, its channels and its receiver."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import KW_ONLY, asdict, dataclass, field, fields
 from typing import Any, TypeVar
 
+from gdmrelay.link.codec import Codec, check_code
+from gdmrelay.link.schedule import Network
+from gdmrelay.link.strategy import BUILT_IN, Strategy
+from gdmrelay.link.strategy_loading import load_strategy, strategy_name
+from gdmrelay.sim.waveform import Waveform
 from gdmrelay.phy import checks, combining, theory
 from gdmrelay.phy.fading import Fading
 from gdmrelay.phy.frame import MAX_RELAYS, FrameFormat, check_format
@@ -19,7 +25,23 @@ MAX_HOPS = 16
 LINK_SNR_DB = (-100.0, 120.0)
 
 _FRAME_KEYS = ("order", "block_len", "frame_len", "rho_normal")
+_USUAL_BURSTS = Waveform()
+
 T = TypeVar("T")
+_codec = functools.lru_cache(maxsize=16)(Codec)
+
+
+@functools.lru_cache(maxsize=16)
+def _network(fmt: FrameFormat, code: str, bursts: Waveform) -> Network:
+    shared = ("sample_rate", "samples_per_symbol", "frames_per_slot", "max_offset")
+    return Network(fmt, code=code, **{name: getattr(bursts, name) for name in shared})
+
+
+@dataclass(frozen=True)
+class StoredStrategy:
+    """The name of a user's strategy, as a result file has it. A file never makes us run code."""
+
+    name: str
 
 
 @dataclass(frozen=True)
@@ -39,6 +61,10 @@ class Scenario:
         hops: links in a branch; 2 is a single relay. Likewise.
         error_free: the first so many branches forward the source's true symbols. As in the
             paper, the destination is not told so, except by their reports.
+        strategy: "df", "af", "selective", "FILE.py:CLASS" or a `Strategy`.
+        code: "none", or the LDPC code's rate: "1/3", "1/2", "2/3" or "5/6".
+        waveform: True or a `Waveform` sends real bursts through the real burst receiver, which
+            always estimates the noise.
 
     >>> Scenario(relays=2, relay_gain_db=(0, 10), last_hop_gain_db=-3).branch_snrs_db(20)
     [(20.0, 17.0), (30.0, 27.0)]
@@ -55,6 +81,10 @@ class Scenario:
     last_hop_gain_db: float | tuple[float, ...] = 0.0
     hops: int | tuple[int, ...] = 2
     error_free: int = 0
+    _: KW_ONLY
+    strategy: str | Strategy | StoredStrategy = "df"
+    code: str = "none"
+    waveform: Waveform | bool = False
 
     def __post_init__(self) -> None:
         check_format(self.fmt)
@@ -80,7 +110,28 @@ class Scenario:
             relay_gain_db=self._one_or_each("relay_gain_db", checks.real, -200, 200),
             last_hop_gain_db=self._one_or_each("last_hop_gain_db", checks.real, -200, 200),
             hops=self._one_or_each("hops", checks.integer, 2, MAX_HOPS),
+            code=check_code(self.code),
+            waveform=Waveform() if self.waveform is True else self.waveform or False,
         )
+        self._load_strategy()
+        if self.waveform and not isinstance(self.waveform, Waveform):
+            raise TypeError(f"waveform must be True, False or a Waveform, not {self.waveform!r}")
+        if self.coherent and self.extensions:
+            raise ValueError(
+                f"{' and '.join(self.extensions)} cannot go with {self.detector}: that baseline is "
+                "plain PSK with decode-and-forward at the symbol level"
+            )
+        if self.waveform:
+            self.bursts.channel(self.fading)
+            checks.real("carrier_offset", abs(self.fading.carrier_offset), 0, self.network.max_offset)
+
+    def _load_strategy(self) -> None:
+        if isinstance(self.strategy, StoredStrategy):
+            vars(self)["_strategy_name"] = self.strategy.name
+            return
+        strategy = load_strategy(self.strategy)
+        name = strategy_name(strategy)
+        vars(self).update(strategy=name if name in BUILT_IN else strategy, _strategy_name=name)
 
     def _one_or_each(self, name: str, check: Callable[..., T], *limits: int) -> T | tuple[T, ...]:
         """The named setting, as a single value if all branches share it."""
@@ -97,6 +148,52 @@ class Scenario:
     @property
     def coherent(self) -> bool:
         return self.detector in COHERENT
+
+    @property
+    def extensions(self) -> list[str]:
+        """The settings that take it beyond the paper's uncoded, symbol-level decode-and-forward."""
+        usual = {"strategy": "df", "code": "none", "waveform": False}
+        return [name for name, value in usual.items() if getattr(self, name) != value]
+
+    @property
+    def bursts(self) -> Waveform:
+        """The settings of the bursts. At the symbol level they give only the overheads."""
+        return self.waveform if isinstance(self.waveform, Waveform) else _USUAL_BURSTS
+
+    @property
+    def network(self) -> Network:
+        """The schedule on which nodes would run it."""
+        return _network(self.fmt, self.code, self.bursts)
+
+    @property
+    def codec(self) -> Codec:
+        return _codec(self.fmt, self.code)
+
+    @property
+    def frames_sent(self) -> int:
+        """The frames of one trial, which meet the same fade: a packet's, or a burst's."""
+        return self.bursts.frames_per_slot or self.codec.frames_per_word
+
+    @property
+    def packets_per_trial(self) -> int:
+        return self.frames_sent // self.codec.frames_per_word
+
+    @property
+    def frames_counted(self) -> int:
+        """How many of them give the other rates. Where the first can stand alone, it does."""
+        return self.frames_sent if self.waveform or self.code != "none" else 1
+
+    @property
+    def bits_counted(self) -> int:
+        """The bits of a trial that give the bit error rate: with a code, the decoded ones."""
+        if self.code == "none":
+            return self.frames_counted * self.data_len * self.fmt.bits_per_symbol
+        return self.packets_per_trial * 8 * self.codec.data_len
+
+    @property
+    def main_rate(self) -> str:
+        """The error rate whose precision ends a point."""
+        return "ser" if self.code == "none" else "per"
 
     @property
     def data_len(self) -> int:
@@ -152,17 +249,28 @@ class Scenario:
         own = {item.name: getattr(self, item.name) for item in fields(self)}
         fading = asdict(own.pop("fading"))
         fmt = own.pop("fmt")
+        for name in ("strategy", "code", "waveform"):
+            del own[name]
         return {
             **{key: getattr(fmt, key) for key in _FRAME_KEYS},
             **own,
             "fading": fading.pop("kind"),
             **fading,
+            "strategy": vars(self)["_strategy_name"],
+            "code": self.code,
+            "waveform": bool(self.waveform),
+            **(asdict(self.bursts) if self.waveform else {}),
         }
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> "Scenario":
         """The inverse of `to_config`. Other keys are ignored."""
+        config = {"strategy": "df", "code": "none", "waveform": False, **config}
         details = {item.name: config[item.name] for item in fields(Fading) if item.name != "kind"}
         own = {item.name: config[item.name] for item in fields(cls) if item.name != "fmt"}
         own["fading"] = Fading(config["fading"], **details)
+        if (name := str(config["strategy"])) not in BUILT_IN:
+            own["strategy"] = StoredStrategy(name)
+        if config["waveform"]:
+            own["waveform"] = Waveform(**{item.name: config[item.name] for item in fields(Waveform)})
         return cls(FrameFormat(**{key: config[key] for key in _FRAME_KEYS}), **own)

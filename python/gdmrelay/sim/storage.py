@@ -11,6 +11,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from gdmrelay.sim.fingerprint import code_fingerprint
 from gdmrelay.sim.points import PointRun
 from gdmrelay.sim.results import AnyPath, Result, as_text, read_document, reading
 
@@ -94,6 +95,13 @@ class ResultFile:
             raise ValueError(
                 f"{self._path} holds a run with other settings ({'; '.join(conflicts)}); {_ADVICE}"
             )
+        if saved.fingerprint != planned.fingerprint:
+            same_ours = (saved.fingerprint or "").split("+")[0] == code_fingerprint()
+            what = "the strategy has" if same_ours else "gr-gdmrelay's code has"
+            raise ValueError(
+                f"{self._path} was made by other code: {what} changed since, so the run cannot go "
+                f"on (`plot` still draws it); {_ADVICE}"
+            )
         runs = {run.point.snr_db: run for run in self._runs}
         with reading(self._path):
             for point in document["points"]:
@@ -134,8 +142,8 @@ def _conflicts(saved: Result, planned: Result) -> Iterator[str]:
         "max_frames": new["max_frames"] >= old["max_frames"],
     }
     for name, value in old.items():
-        if not goes_further.get(name, value == new[name]):
-            yield f"{name} {as_text(value)}, not {as_text(new[name])}"
+        if not goes_further.get(name, value == new.get(name)):
+            yield f"{name} {as_text(value)}, not {as_text(new.get(name))}"
 
 
 def _has_content(path: Path) -> bool:

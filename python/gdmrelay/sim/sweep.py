@@ -5,13 +5,15 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 from gdmrelay.sim import storage
+from gdmrelay.sim.fingerprint import fingerprint
 from gdmrelay.sim.points import Point, PointRun, Sampling
 from gdmrelay.sim.results import MAX_POINTS, AnyPath, Result
-from gdmrelay.sim.scenario import Scenario
-from gdmrelay.sim.workers import Workers, open_workers
+from gdmrelay.sim.scenario import Scenario, StoredStrategy
+from gdmrelay.sim.workers import Work, Workers, open_workers, packer
 
 
 def simulate(
@@ -53,8 +55,9 @@ def simulate(
                 file.resume(planned)
         if not isinstance(workers, Workers):
             workers = stack.enter_context(open_workers(workers, scheduler))
-        for changed in itertools.chain([runs], _work(runs, workers)):
-            result = Result(scenario, planned.sampling, tuple(run.point for run in runs))
+        pack = packer(scenario.strategy, workers)
+        for changed in itertools.chain([runs], _work(runs, workers, pack)):
+            result = replace(planned, points=tuple(run.point for run in runs))
             if file:
                 file.save(result, changed)
             if on_progress:
@@ -71,16 +74,21 @@ def plan(scenario: Scenario, snr_db: float | Iterable[float], **sampling: Any) -
     """Check a run's settings, and give its result before any work."""
     if not isinstance(scenario, Scenario):
         raise TypeError(f"scenario must be a gdmrelay.sim.Scenario, not {type(scenario).__name__}")
+    if isinstance(scenario.strategy, StoredStrategy):
+        raise ValueError(
+            f"a result file only names the strategy {scenario.strategy.name}: give it again, as in "
+            "dataclasses.replace(scenario, strategy=…)"
+        )
     settings = Sampling(**sampling)
     listed = snr_db if isinstance(snr_db, Iterable) and not isinstance(snr_db, str) else [snr_db]
     snrs_db = [scenario.check_snr(snr) for snr in itertools.islice(listed, MAX_POINTS + 1)]
     if not 1 <= len(snrs_db) <= MAX_POINTS:
         raise ValueError(f"snr_db must have from 1 to {MAX_POINTS} values")
     points = (PointRun(scenario, snr, settings).point for snr in dict.fromkeys(snrs_db))
-    return Result(scenario, settings, tuple(points))
+    return Result(scenario, settings, tuple(points), fingerprint=fingerprint(scenario))
 
 
-def _work(runs: Sequence[PointRun], workers: Workers) -> Iterator[list[PointRun]]:
+def _work(runs: Sequence[PointRun], workers: Workers, pack: Callable[[Work], Work]) -> Iterator[list[PointRun]]:
     """Keep the workers busy until every point has stopped. Yields the points that moved on."""
     under_way: dict[Future[Any], tuple[PointRun, int]] = {}
     while unfinished := [run for run in runs if not run.point.stopped]:
@@ -89,7 +97,7 @@ def _work(runs: Sequence[PointRun], workers: Workers) -> Iterator[list[PointRun]
             run = min(unfinished, key=lambda run: len(run.running))
             if job := run.next_job(lookahead=4 * workers.slots):
                 index, work = job
-                under_way[workers.submit(work)] = run, index
+                under_way[workers.submit(pack(work))] = run, index
                 run.running.add(index)
             else:
                 unfinished.remove(run)

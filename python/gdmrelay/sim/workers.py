@@ -1,8 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Where jobs run: in this process, in one process for each core, or on a Dask cluster."""
 
+import functools
 import logging
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -13,11 +15,17 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any
 
+from gdmrelay.link.strategy import Strategy
+from gdmrelay.link.strategy_guard import StrategyError, blame_user
 from gdmrelay.phy import checks
+from gdmrelay.sim.fingerprint import StrategyCode
 
 MAX_WORKERS = 1024
 _CONNECT_S = 10
-_PATIENCE_S = 60
+_NO_WORKER_TIMEOUT_S = 60
+
+
+Work = Callable[[], Any]
 
 
 class Workers:
@@ -25,7 +33,7 @@ class Workers:
 
     slots = 1  # how many jobs to keep under way
 
-    def submit(self, job: Callable[[], Any]) -> Future[Any]:
+    def submit(self, job: Work) -> Future[Any]:
         future: Future[Any] = Future()
         future.set_result(job())
         return future
@@ -54,7 +62,7 @@ class _Processes(Workers):
             env={"OPENBLAS_NUM_THREADS": "1"},
         )
 
-    def submit(self, job: Callable[[], Any]) -> Future[Any]:
+    def submit(self, job: Work) -> Future[Any]:
         with self._explained():
             return self._executor.submit(job)
 
@@ -104,7 +112,7 @@ class _Cluster(Workers):
         self._counted_at = self._staffed_at = time.monotonic()
         self._count_workers()
 
-    def submit(self, job: Callable[[], Any]) -> Future[Any]:
+    def submit(self, job: Work) -> Future[Any]:
         with self._explained():
             return self._executor.submit(job)
 
@@ -135,9 +143,9 @@ class _Cluster(Workers):
         self.slots, self._counted_at = max(2, 2 * threads), time.monotonic()
         if threads:
             self._staffed_at = self._counted_at
-        elif self._counted_at > self._staffed_at + _PATIENCE_S:
+        elif self._counted_at > self._staffed_at + _NO_WORKER_TIMEOUT_S:
             raise ConnectionError(
-                f"the Dask scheduler has had no worker for {_PATIENCE_S} s: start some with "
+                f"the Dask scheduler has had no worker for {_NO_WORKER_TIMEOUT_S} s: start some with "
                 "`dask worker ADDRESS`, then run the same command to resume"
             )
 
@@ -152,6 +160,39 @@ class _Cluster(Workers):
                 f"the Dask cluster failed ({type(error).__name__}: {error}). Check that it runs, "
                 "with gr-gdmrelay on its scheduler and workers, then run the same command to resume"
             ) from error
+
+
+def packer(strategy: object, workers: Workers) -> Callable[[Work], Work]:
+    """What readies a job for these workers: they may lack the files of a user's strategy."""
+    if not isinstance(strategy, Strategy) or not isinstance(workers, _Processes | _Cluster):
+        return lambda job: job
+    import cloudpickle  # loky and Dask both bring it
+
+    modules = StrategyCode(strategy).modules
+
+    def pack(job: Work) -> Work:
+        known = cloudpickle.list_registry_pickle_by_value()
+        added = [module for module in modules if module.__name__ not in known]
+        for module in added:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            return functools.partial(_unpack_and_run, cloudpickle.dumps(job))
+        except (TypeError, pickle.PicklingError) as error:
+            raise StrategyError(
+                f"strategy {type(strategy).__name__} cannot be sent to other processes ({error}): "
+                "make that part inside its methods, or use --workers 1"
+            ) from error
+        finally:
+            for module in added:
+                cloudpickle.unregister_pickle_by_value(module)
+
+    return pack
+
+
+def _unpack_and_run(packed: bytes) -> Any:
+    with blame_user("loading the strategy on a worker"):
+        job = pickle.loads(packed)
+    return job()
 
 
 def _cores() -> int:
