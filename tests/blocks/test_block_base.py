@@ -159,9 +159,9 @@ def test_buffers_are_large_and_silent_on_every_run(length, capfd):
         def forecast(self, noutput_items, ninputs):
             return [1 if self.backlog else 250]
 
-        def _run_work(self, room, available, inputs, outputs):
-            self.backlog = self.backlog or available[0]
-            return super()._run_work(room, available, inputs, outputs)
+        def run_work(self, room, inputs, outputs):
+            self.backlog = self.backlog or len(inputs[0])
+            return super().run_work(room, inputs, outputs)
 
     top, block, second = gr.top_block(), Hoarding((np.uint8, length)), Hoarding((np.uint8, length))
     head = blocks.head(length, 5000)

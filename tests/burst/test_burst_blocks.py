@@ -58,13 +58,6 @@ def test_any_number_of_bursts_comes_through_and_the_graph_ends(bursts):
     assert sender.bursts_sent == receiver.counts["bursts"] == bursts
 
 
-def test_frames_that_do_not_fill_a_last_burst_are_reported(capfd):
-    sender = gdmrelay.burst_tx(FORMAT, frames_per_burst=4)
-    out, _ = run(frame_source(frames_for(FORMAT, 7)), sender, gdmrelay.burst_rx(FORMAT))
-    assert len(out) == 4
-    assert "the last 3 frames did not fill a burst" in capfd.readouterr().err
-
-
 def test_a_graph_runs_again_and_with_a_low_limit_on_its_items(capfd):
     frames = frames_for(FORMAT, 90)
     top, source, sink = gr.top_block(), frame_source(frames), blocks.vector_sink_c(FRAME_LEN)

@@ -5,7 +5,6 @@ A port is a dtype, which `work` sees as a 1-D array, or `(dtype, length)`, which
 2-D array even when the length is 1.
 """
 
-import ctypes
 import math
 import mmap
 import threading
@@ -14,30 +13,24 @@ from typing import Any, final
 
 import numpy as np
 import pmt
-from gnuradio import gr
+from gnuradio import blocks, gr
 from gnuradio.gr.gateway import py_io_signature
 
-from gdmrelay.blocks import graph
+from gdmrelay.blocks import graph, internals, lifecycle
 from gdmrelay.phy.frame import FrameFormat, check_format
 
 Port = type | tuple[type, int]
-Items = list[np.ndarray]
+Items = lifecycle.Items
 
 #: What `work` returns to end its stream.
-DONE = -1
+DONE = lifecycle.DONE
 #: A call into Python costs as much as several frames, so buffers hold hundreds of them.
 BUFFER_BYTES = 1 << 20
 #: GNU Radio computes a buffer's size in a C int.
 MAX_BUFFER_BYTES = 1 << 30
 
+_WAKE = pmt.intern("wake")
 _MOST_FRAMES = 2048  # in an enlarged buffer, since GNU Radio keeps a whole buffer's worth of tags
-_WRITABLE = 0x200  # PyBUF_WRITE
-_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
-_memory = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_int)(
-    ("PyMemoryView_FromMemory", ctypes.pythonapi)
-)
 
 
 def frame_port(fmt: FrameFormat) -> Port:
@@ -69,22 +62,24 @@ def _buffer_items(item: np.dtype, at_least: int, size: int) -> int:
     return items
 
 
-def _view(capsule: object, item: np.dtype, count: int) -> np.ndarray:
-    return np.frombuffer(_memory(_address(capsule, None), count * item.itemsize, _WRITABLE), item)
-
-
 class _Guarded:
     """What SyncBlock and BasicBlock share. `failure` is the exception that ended the block."""
 
     gateway: Any
     #: Raise it, before `__init__` runs, for larger buffers at every port.
     buffer_bytes = BUFFER_BYTES
-    _multiple = 1
+    multiple = 1
     _waits_cheaply = False
+    _end_watch: Any = None
+    _watched_half: Any = None
 
     def _set_up(self, inputs: list[np.dtype], outputs: list[np.dtype], buffer_items: int) -> None:
         self.failure: Exception | None = None
         self._stop_timer: threading.Timer | None = None
+        self.lifecycle = lifecycle.Lifecycle(self, inputs)
+        if outputs and not inputs:
+            self.gateway.message_port_register_in(_WAKE)
+            self.gateway.set_msg_handler_pybind(_WAKE, "_ignore_message")
         self._input_types, self._output_types = inputs, outputs
         least = buffer_items, self.buffer_bytes
         self._input_buffer = max((_buffer_items(t, *least) for t in inputs), default=0)
@@ -96,51 +91,58 @@ class _Guarded:
             self.gateway.set_min_output_buffer(port, items)  # this overload logs nothing
             if self.gateway.max_output_buffer(port) >= items:
                 self.gateway.set_max_output_buffer(port, -1)  # a run leaves one behind
-        # Input buffers belong to the blocks upstream, which size them for our decimation.
-        # So claim one while buffers are allocated; `start` takes it back.
-        # They allocate int(2·(decimation·multiple + 1)) items; this aims half an item over.
-        multiple = self.gateway.output_multiple()
-        self.gateway.set_relative_rate(4 * multiple, max(2 * self._input_buffer - 3, 4 * multiple))
+        internals.claim_input_buffer(self.gateway, self._input_buffer)
 
     def wait_cheaply(self) -> None:
-        """Call in the constructor of a block that has inputs and a connected output.
-
-        Before the scheduler lets a block wait, it halves its request down to the output multiple
-        and calls `forecast` at each step: 10 to 18 calls into Python. A large multiple cuts that
-        short, and does not bind how much the block produces.
-        """
+        """Call in the constructor of a block that has inputs and a connected output."""
         self._waits_cheaply = True
         self.gateway.set_max_noutput_items(1 << 30)  # a flowgraph's limit may be below the multiple
 
+    def watch_input(self) -> None:
+        """Call in the constructor of a block with one input and one output, for `input_ended`."""
+        self._end_watch = blocks.null_sink(self._input_types[0].itemsize)
+
+    def input_ended(self) -> bool | None:
+        """Whether the input has ended and is all consumed; None where that cannot be known.
+
+        A block that asks `forecast` for input is ended with that input, unwarned. So one that has
+        something to give at the end asks for none, and polls this.
+        """
+        if not (ended := internals.has_ended(self._end_watch)):
+            return ended
+        unread = self._end_watch.nitems_read(0) - self.lifecycle.gateway.nitems_read(0)
+        return not unread + self.lifecycle.carried(0)
+
     def on_start(self) -> None:
-        """Runs in the block's thread each time the flowgraph starts."""
+        """Runs in the block's thread when the flowgraph starts, but not at `unlock`."""
+
+    def on_resume(self) -> None:
+        """Runs in the block's thread at `unlock`."""
 
     def on_stop(self) -> None:
-        """Runs in the block's thread when it ends, also after a failure.
+        """Runs when the block ends, is stopped, fails or is disconnected, but not at `lock`.
 
-        GNU Radio gives no earlier sign that an input has ended, and outputs are closed by now.
+        Its outputs are closed by now.
         """
 
     @final
     def start(self) -> bool:
+        graph.running[id(self)] = self
         if self._stop_timer is not None:
             self._stop_timer.cancel()
-        self.failure = None
-        self.gateway.set_relative_rate(1, 1)
+        internals.drop_claim(self.gateway)
         if self._waits_cheaply:  # not before now, because the multiple also sizes buffers
-            limit = self.gateway.max_output_buffer(0)  # negative if there is none
-            quarter = min(limit if limit > 0 else MAX_BUFFER_BYTES, *self._output_buffers) // 4
-            step = min(quarter, self.gateway.max_noutput_items())
-            self.gateway.set_output_multiple(max(step, self._multiple))
-        self._guarded(self.on_start)
+            internals.shorten_search(self.gateway, min(self._output_buffers), self.multiple)
+        self.lifecycle.start(graph.is_locked(self))
         return True
 
     @final
     def stop(self) -> bool:
-        self._guarded(self.on_stop)
+        self.lifecycle.stop()
         if self._waits_cheaply:
-            self.gateway.set_output_multiple(self._multiple)
+            self.gateway.set_output_multiple(self.multiple)
         self._ask_for_buffers()
+        graph.running.pop(id(self), None)
         return True
 
     def fail(self, error: Exception) -> None:
@@ -149,7 +151,8 @@ class _Guarded:
             self.failure = error
             self._stop_timer = graph.report_failure(self, error)
 
-    def _guarded(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def guarded(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """The result of `function`, or None if it raised, which fails the block."""
         try:
             return function(*arguments)
         except Exception as error:  # one that escapes kills this thread and hangs the others
@@ -157,16 +160,39 @@ class _Guarded:
             return None
 
     def to_basic_block(self) -> Any:
-        graph.keep_alive(self)
-        return self.gateway.to_basic_block()
+        if self._end_watch is not None and self._watched_half is None:
+            self._watched_half = self._beside_end_watch()
+        half = self.gateway if self._watched_half is None else self._watched_half
+        return graph.keep_alive(self, half.to_basic_block())
+
+    def _beside_end_watch(self) -> Any:
+        """A hierarchical block with this one's ports, whose input also feeds the watch."""
+        inner = self.gateway
+        outer = gr.hier_block2(inner.name(), inner.input_signature(), inner.output_signature())
+        outer.connect(outer, inner, outer)
+        outer.connect(outer, self._end_watch)
+        for port in set(pmt.to_python(inner.message_ports_in()) or ()) - {"system"}:
+            outer.message_port_register_hier_in(port)
+            outer.msg_connect(outer, port, inner, port)
+        for port in pmt.to_python(inner.message_ports_out()) or ():
+            outer.message_port_register_hier_out(port)
+            outer.msg_connect(inner, port, outer, port)
+        return outer
 
     def add_message_input(self, name: str, handler: Callable[[Any], None]) -> Any:
         """Register a message port whose handler fails like `work`. Returns the port's PMT."""
         port, attribute = pmt.intern(name), f"_handle_{name}_message"
-        setattr(self, attribute, lambda message: self._guarded(handler, message))
+        setattr(self, attribute, lambda message: self.guarded(handler, message))
         self.gateway.message_port_register_in(port)
         self.gateway.set_msg_handler_pybind(port, attribute)
         return port
+
+    def call_again_soon(self) -> None:
+        """Call before a source's `work` returns 0, after waiting for its data itself."""
+        internals.wake(self.gateway, _WAKE)
+
+    def _ignore_message(self, _: Any) -> None:
+        pass
 
     def add_message_output(self, name: str) -> Any:
         """Register a message port. Returns its PMT, for `message_port_pub`."""
@@ -176,34 +202,30 @@ class _Guarded:
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         # Asking for the least saves the scheduler a search that calls into Python at each step.
-        return [self._multiple] * ninputs
+        return [self.multiple] * ninputs
 
     def handle_forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        needed = None if self.failure else self._guarded(self.forecast, noutput_items, ninputs)
-        return [0] * ninputs if needed is None else needed
+        return self.lifecycle.needs(noutput_items, ninputs)
 
     def handle_general_work(
         self, room: int, available: list[int], inputs: list[object], outputs: list[object]
     ) -> int:
-        if self.failure is None:
-            produced = self._guarded(self._run_work, room, available, inputs, outputs)
-            if produced is not None:
-                return int(produced)
-        return DONE
+        if self.failure:
+            return DONE
+        try:
+            given = internals.arrays(inputs, self._input_types, available)
+            empty = internals.arrays(outputs, self._output_types, [room] * len(outputs))
+        except ValueError:
+            if isinstance(self, gr.sync_block):
+                room = min([room, *available]) // self.multiple * self.multiple
+            plain = super().handle_general_work  # type: ignore[misc]
+            produced = self.guarded(plain, room, available, inputs, outputs)
+        else:
+            produced = self.guarded(self.lifecycle.work, room, given, empty)
+        return DONE if produced is None else int(produced)
 
-    def _run_work(
-        self, room: int, available: list[int], inputs: list[object], outputs: list[object]
-    ) -> int:
+    def run_work(self, room: int, inputs: Items, outputs: Items) -> int:
         raise NotImplementedError
-
-    def _views(
-        self, room: int, available: list[int], inputs: list[object], outputs: list[object]
-    ) -> tuple[Items, Items]:
-        """GNU Radio's own conversion defines a class for each array, which is ten times slower."""
-        return (
-            list(map(_view, inputs, self._input_types, available)),
-            list(map(_view, outputs, self._output_types, [room] * len(outputs))),
-        )
 
 
 class SyncBlock(_Guarded, gr.sync_block):
@@ -226,7 +248,7 @@ class SyncBlock(_Guarded, gr.sync_block):
         inputs, outputs = _item_types(in_sig), _item_types(out_sig)
         required = len(outputs) - optional_outputs
         gr.sync_block.__init__(self, name, inputs, py_io_signature(required, len(outputs), outputs))
-        self._multiple = multiple
+        self.multiple = multiple
         if multiple > 1:
             self.gateway.set_output_multiple(multiple)
         if inputs and required:
@@ -235,14 +257,14 @@ class SyncBlock(_Guarded, gr.sync_block):
 
     def wait_for(self, multiple: int) -> None:
         """Change `multiple`, from within `work`."""
-        self._multiple = multiple
+        self.multiple = multiple
 
-    def _run_work(
-        self, room: int, available: list[int], inputs: list[object], outputs: list[object]
-    ) -> int:
-        count = min([room, *available])
-        count -= count % self._multiple
-        produced = int(self.work(*self._views(count, [count] * len(inputs), inputs, outputs)))
+    def run_work(self, room: int, inputs: Items, outputs: Items) -> int:
+        count = min([room, *map(len, inputs)])
+        count -= count % self.multiple
+        if inputs and not count:  # `forecast` was asked while the block was held
+            return 0
+        produced = int(self.work([i[:count] for i in inputs], [o[:count] for o in outputs]))
         if produced > 0:
             self.gateway.consume_each(produced)
         return produced
@@ -264,10 +286,8 @@ class BasicBlock(_Guarded, gr.basic_block):
         self.gateway.set_tag_propagation_policy(gr.TPP_DONT)
         self._set_up(inputs, outputs, buffer_items)
 
-    def _run_work(
-        self, room: int, available: list[int], inputs: list[object], outputs: list[object]
-    ) -> int:
-        return int(self.general_work(*self._views(room, available, inputs, outputs)))
+    def run_work(self, room: int, inputs: Items, outputs: Items) -> int:
+        return int(self.general_work(inputs, outputs))
 
 
 class HierBlock(gr.hier_block2):
@@ -283,5 +303,4 @@ class HierBlock(gr.hier_block2):
         gr.hier_block2.__init__(self, name, *signatures)
 
     def to_basic_block(self) -> Any:
-        graph.keep_alive(self)
-        return self._impl.to_basic_block()
+        return graph.keep_alive(self, self._impl.to_basic_block())

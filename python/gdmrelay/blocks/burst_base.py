@@ -2,6 +2,7 @@
 """Bases for blocks that work once for each burst and then wait."""
 
 import collections
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -15,21 +16,48 @@ OnBurst = Callable[[tags.Burst], None]
 # A burst's work comes all at its end. Room for whole bursts keeps the neighbours from waiting.
 _BUFFER_S = 0.05
 _MOST_BUFFER_BYTES = 1 << 23
+_POLL_S = (2e-4, 1e-2)  # just after input, and after a long wait
 
 
 class BurstBlock(BasicBlock):
-    """One input, one output, and output that may be left over from an earlier call."""
+    """One input and one output, with output left over from a call, and a tail at the end."""
 
     def __init__(self, name: str, in_port: Port, out_port: Port) -> None:
         super().__init__(name, [in_port], [out_port])
         self.wait_cheaply()
+        self.watch_input()
+        self._input_s = time.monotonic()
 
     def has_leftovers(self) -> bool:
         """Whether there is output to give without more input."""
         raise NotImplementedError
 
+    def has_tail(self) -> bool:
+        """Whether there would be more output if the input ended here."""
+        raise NotImplementedError
+
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0 if self.has_leftovers() else 1]
+        polls = self.has_tail() and self.input_ended() is not None
+        return [0 if polls or self.has_leftovers() else 1]
+
+    def tail_is_due(self, available: int, max_wait_s: float | None = None) -> bool:
+        """Whether the input has ended, or given nothing for `max_wait_s`. If not, waits a little.
+
+        Call it whenever there are no leftovers, with the number of input items.
+        """
+        now_s = time.monotonic()
+        if available:
+            self._input_s = now_s
+        if available or not self.has_tail():
+            return False
+        idle_s = now_s - self._input_s
+        if self.input_ended() or (max_wait_s is not None and idle_s > max_wait_s):
+            return True
+        time.sleep(min(max(_POLL_S[0], idle_s / 8), _POLL_S[1]))
+        return False
+
+    def on_resume(self) -> None:
+        self._input_s = time.monotonic()
 
 
 class ListeningBlock(BurstBlock):
@@ -37,6 +65,8 @@ class ListeningBlock(BurstBlock):
 
     Attributes:
         heard_until_s: every burst that starts before this time has left; None at first.
+        live: set it where the input ends only with the program. A burst that it cuts off is then
+            dropped, and the block need not poll for the end.
     """
 
     def __init__(
@@ -51,6 +81,7 @@ class ListeningBlock(BurstBlock):
         self.listener, self._on_burst = listener, on_burst
         self.waiting: collections.deque[Heard] = collections.deque()
         self.heard_until_s: float | None = None
+        self.live = self._unflushed = False
 
     @property
     def counts(self) -> dict[str, int]:
@@ -65,10 +96,17 @@ class ListeningBlock(BurstBlock):
     def on_start(self) -> None:
         self.listener.reset()
         self.waiting.clear()
-        self.heard_until_s = None
+        self.heard_until_s, self._unflushed = None, False
 
     def has_leftovers(self) -> bool:
         return bool(self.waiting)
+
+    def has_tail(self) -> bool:
+        return self._unflushed and not self.live
+
+    def last_bursts(self) -> list[Heard]:
+        """What there is of a burst inside which the input has ended."""
+        return self.listener.flush()
 
     def write(self, out: np.ndarray) -> int:
         """Fill `out` from the bursts in `waiting`. Returns the number of items."""
@@ -77,10 +115,17 @@ class ListeningBlock(BurstBlock):
     def general_work(self, input_items: Items, output_items: Items) -> int:
         if not self.waiting:
             samples = input_items[0]
-            self._queue(self.listener.feed(samples, tags.read_times(self, 0, len(samples))))
-            self.gateway.consume(0, len(samples))
+            if self.tail_is_due(len(samples)):
+                self._unflushed = False
+                self._queue(self.last_bursts())
+            elif len(samples):
+                self._unflushed = True
+                self._queue(self.listener.feed(samples, tags.read_times(self, 0, len(samples))))
+                self.gateway.consume(0, len(samples))
+            else:
+                return 0
         produced = self.write(output_items[0])
-        if not self.waiting:
+        if not self.waiting and self._unflushed:
             self.heard_until_s = self.listener.settled_s
         return produced
 

@@ -10,7 +10,7 @@ import pmt
 from gdmrelay.blocks import tags
 from gdmrelay.blocks.base import Items, frame_port
 from gdmrelay.blocks.burst_base import ListeningBlock
-from gdmrelay.blocks.timed_receiver import TimedReceiver
+from gdmrelay.blocks.timed_receiver import Heard, TimedReceiver
 from gdmrelay.link.burst import BurstFormat
 from gdmrelay.link.burst_receiver import BurstReceiver, Reception
 
@@ -19,13 +19,17 @@ CLOCK_PERIOD_S = 0.01
 
 
 class FrameReceiver(ListeningBlock):
-    """`burst_rx` around any TimedReceiver."""
+    """`burst_rx` around any TimedReceiver. `keep` trims a burst that the end cuts off."""
 
     def __init__(
-        self, listener: TimedReceiver, on_burst: Callable[[tags.Burst, Reception], None] | None
+        self,
+        listener: TimedReceiver,
+        on_burst: Callable[[tags.Burst, Reception], None] | None,
+        keep: Callable[[Heard], Heard | None] = Heard.without_erased_end,
     ) -> None:
         port = frame_port(listener.receiver.burst_format.fmt)
         super().__init__("burst_rx", listener, port, on_burst)
+        self._keep = keep
         self._bursts_port = self.add_message_output("bursts")
         self._clock_port = self.add_message_output("clock")
 
@@ -38,10 +42,17 @@ class FrameReceiver(ListeningBlock):
     def on_stop(self) -> None:
         self._publish_clock(math.inf)
 
+    def last_bursts(self) -> list[Heard]:
+        return [kept for heard in super().last_bursts() if (kept := self._keep(heard))]
+
     def general_work(self, input_items: Items, output_items: Items) -> int:
         produced = super().general_work(input_items, output_items)
         now_s = self.listener.settled_s
-        if not self.waiting and not 0 <= now_s - self._published_s < CLOCK_PERIOD_S:
+        if (
+            not self.waiting
+            and self.heard_until_s is not None
+            and not 0 <= now_s - self._published_s < CLOCK_PERIOD_S
+        ):
             self._publish_clock(now_s)
         return produced
 
@@ -75,7 +86,8 @@ class burst_rx(FrameReceiver):
     """Samples in; the frames of each burst out, as soon as its last sample is in.
 
     A burst's first frame has the tags `burst` and `noise_var`, and a frame with a report has
-    `report`. Times follow the input's `rx_time` tags, or else count from 0.
+    `report`. Times follow the input's `rx_time` tags, or else count from 0. If the input
+    ends inside a burst, its whole frames come out.
 
     Message port `bursts` repeats each `burst` tag. Port `clock` gives pairs (time in seconds,
     frames written): every burst that starts before that time is among those frames. The last

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The burst transmitter as a block."""
 
+import dataclasses
 import sys
 from dataclasses import dataclass
 
@@ -27,13 +28,18 @@ class _Gathering:
     tagged: bool
     filled: int = 0
 
+    def shortened(self) -> "_Gathering":
+        count = self.filled
+        burst = dataclasses.replace(self.burst, frames=count)
+        return _Gathering(burst, self.frames[:count], self.reports[:count], self.tagged, count)
+
 
 class burst_tx(BurstBlock):
     """Frames in; bursts out, back to back, each as soon as its last frame is in.
 
     A `burst` tag on a frame opens a burst, and gives its round, its number of frames and its
-    `last` flag. Frames without one are grouped by `frames_per_burst` and numbered on. `report`
-    tags go on the air with their frames.
+    `last` flag. Frames without one are grouped by `frames_per_burst` and numbered on; the
+    last burst is shorter. `report` tags go on the air with their frames.
 
     A burst's first sample has the tags `packet_len` and `burst`, and `tx_time` if there is a time:
     that of a `tx_time` tag on its first frame, or else the `burst` tag's `time_s` + `delay_s`.
@@ -43,6 +49,8 @@ class burst_tx(BurstBlock):
         delay_s: without it, the time in a `burst` tag is not used.
         code: what the headers name, unless a `burst` tag names a code. Give the framer's.
             `frames_per_burst` is then rounded up to whole packets.
+        max_wait_s: untagged frames leave in a shorter burst once none has come for this long.
+            With None they wait for a full burst, or for the end of the input.
 
     Attributes:
         bursts_sent: how many so far.
@@ -56,6 +64,7 @@ class burst_tx(BurstBlock):
         delay_s: float | None = None,
         *,
         code: str = "none",
+        max_wait_s: float | None = 0.25,
     ) -> None:
         self._transmitter = BurstTransmitter(burst_format)
         self._format = burst_format
@@ -69,6 +78,7 @@ class burst_tx(BurstBlock):
                 -frames_per_burst % Codec(burst_format.fmt, code).frames_per_word
             )
         self.set_delay_s(delay_s)
+        self._max_wait_s = None if max_wait_s is None else checks.real("max_wait_s", max_wait_s, 0)
         super().__init__("burst_tx", frame_port(burst_format.fmt), np.complex64)
         self.bursts_sent = 0
         self._next_round = 0
@@ -79,9 +89,7 @@ class burst_tx(BurstBlock):
         self._delay_s = None if delay_s is None else checks.real("delay_s", delay_s, 0)
 
     def on_stop(self) -> None:
-        super().on_stop()
-        # GNU Radio tells a block of its input's end only after closing its output.
-        if (left := self._gathering) and not left.tagged and self.failure is None:
+        if (left := self._gathering) and self.input_ended() is None:
             sys.stderr.write(
                 f"{self.alias()}: the last {left.filled} frames did not fill a burst and were not "
                 f"sent; send a multiple of frames_per_burst ({self._frames_per_burst})\n"
@@ -91,9 +99,20 @@ class burst_tx(BurstBlock):
     def has_leftovers(self) -> bool:
         return len(self._unsent) > 0
 
+    def has_tail(self) -> bool:
+        return self._gathering is not None
+
     def general_work(self, input_items: Items, output_items: Items) -> int:
         frames, out = input_items[0], output_items[0]
         produced = self._drain(out)
+        if not self.has_leftovers() and produced < len(out):
+            left = self._gathering
+            due = self.tail_is_due(len(frames), None if left and left.tagged else self._max_wait_s)
+            if left and due:
+                self._gathering = None
+                return produced + self._send(
+                    left if left.tagged else left.shortened(), out, produced
+                )
         # Tags cost time to read, so look no further ahead than the output has room for.
         samples_per_frame = self._format.fmt.frame_len * self._format.samples_per_symbol
         count = min(len(frames), (len(out) - produced) // samples_per_frame + 1)

@@ -1,26 +1,31 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Ties Python blocks to the flowgraph that they are connected in.
 
-GNU Radio's scheduler holds a Python block by a borrowed pointer, so a block that only the
-flowgraph refers to is collected and the process crashes. Here the block that calls `connect`
-adopts what it connects: both are freed together, and a failing block can find its top block.
+The block that calls `connect` adopts what it connects, until it disconnects it. So a block lives
+as long as it is in use, and can find its top block, hear of `lock` and stop the flowgraph.
 """
 
-import inspect
+import collections
+import functools
 import signal
 import sys
 import threading
 import weakref
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 from gnuradio import gr
+
+from gdmrelay.blocks import internals, locking
 
 #: How long a failed graph may drain what was produced before the failure.
 DRAIN_S = 0.5
 
 #: Blocks whose C++ half went to an owner that we could not see. Leaking them is the safe side.
 _unowned: dict[int, Any] = {}
+#: Blocks that have a thread, which may outlast their connections.
+running: dict[int, Any] = {}
 
 
 @dataclass
@@ -28,9 +33,14 @@ class _Family:
     """What we note on a block, a hierarchical block or a top block."""
 
     parent: weakref.ref[Any] | None = None
+    #: These three go by the unique id of a block's C++ half.
     children: dict[int, Any] = field(default_factory=dict)
+    neighbours: dict[int, Any] = field(default_factory=dict)  # of ours, whoever made them
+    connections: collections.Counter[int] = field(default_factory=collections.Counter)
     failures: list[Exception] | None = None  # a list once the caller reports them itself
-    followed: bool = False  # somebody else's block, whose `to_basic_block` we have wrapped
+    followed: bool = False  # whether we hear of its connections and locks
+    locks: int = 0
+    held: list[Any] = field(default_factory=list)  # the blocks that the lock has paused
 
 
 def _family(node: Any) -> _Family:
@@ -38,45 +48,113 @@ def _family(node: Any) -> _Family:
     return family
 
 
-def _connecting_block() -> Any:
-    """The hierarchical or top block whose `connect` or `msg_connect` is being run, if any."""
-    frame = inspect.currentframe()
-    while frame is not None:
-        if frame.f_globals.get("__name__") == gr.hier_block2.__module__:
-            owner = frame.f_locals.get("self")
-            if isinstance(owner, gr.hier_block2):
-                return owner
-        frame = frame.f_back
-    return None
-
-
-def keep_alive(node: Any) -> None:
-    """Call from `to_basic_block`, through which every connection is made."""
-    owner = _connecting_block()
-    if owner is None or owner is node:
-        if _family(node).parent is None and owner is None:
+def keep_alive(node: Any, half: Any) -> Any:
+    """Call from `to_basic_block`, through which every connection is made. Returns `half`."""
+    owner, given = internals.connection_in_progress()
+    if owner is None:
+        if _family(node).parent is None:
             _unowned[id(node)] = node
+        return half
+    family = _family(owner)
+    _follow(owner)
+    family.neighbours |= {other.unique_id(): other for other in given if _is_stock(other)}
+    if owner is not node:
+        _unowned.pop(id(node), None)
+        _family(node).parent = weakref.ref(owner)
+        family.children[half.unique_id()] = node
+    return half
+
+
+def _is_stock(item: Any) -> bool:
+    return isinstance(item, gr.block | gr.gateway.gateway_block) and not hasattr(item, "lifecycle")
+
+
+def _follow(owner: Any) -> None:
+    family, weak = _family(owner), weakref.ref(owner)
+    if family.followed:
         return
-    _unowned.pop(id(node), None)
-    _family(node).parent = weakref.ref(owner)
-    _family(owner).children[id(node)] = node
+    family.followed = True
+    for method, step in (
+        ("connect", 1),
+        ("msg_connect", 1),
+        ("disconnect", -1),
+        ("msg_disconnect", -1),
+    ):
+        internals.intercept(owner, f"primitive_{method}", functools.partial(_count, family, step))
+    internals.intercept(owner, "disconnect_all", functools.partial(_release_all, family))
+    internals.intercept(owner, "lock", functools.partial(_lock, weak))
+    internals.intercept(owner, "unlock", functools.partial(_unlock, weak))
     if not isinstance(owner, gr.top_block) and not hasattr(type(owner), "to_basic_block"):
-        _follow_foreign(owner)
+        # Somebody else's hierarchical block holds ours, so it has to stay alive as well.
+        internals.intercept(owner, "to_basic_block", lambda half: keep_alive(weak(), half()))
+        _unowned[id(owner)] = owner
 
 
-def _follow_foreign(hier: Any) -> None:
-    """Somebody else's hierarchical block now holds ours, so it has to stay alive as well."""
-    if _family(hier).followed:
-        return
-    _family(hier).followed = True
-    original, weak = hier.to_basic_block, weakref.ref(hier)
+def _count(family: _Family, step: int, original: Callable[..., None], *ends: Any) -> None:
+    original(*ends)
+    for key in [end.unique_id() for end in ends if isinstance(end, gr.gr_python.basic_block)]:
+        family.connections[key] += step
+        if family.connections[key] <= 0:
+            del family.connections[key]
+            family.children.pop(key, None)
+            family.neighbours.pop(key, None)
 
-    def to_basic_block() -> Any:
-        keep_alive(weak())
-        return original()
 
-    hier.to_basic_block = to_basic_block
-    _unowned[id(hier)] = hier
+def _release_all(family: _Family, original: Callable[[], None]) -> None:
+    original()
+    for kept in (family.connections, family.children, family.neighbours):
+        kept.clear()
+
+
+def _members(node: Any) -> Iterator[Any]:
+    """`node` and all that it has adopted, at any depth."""
+    yield node
+    for child in list(_family(node).children.values()):
+        yield from _members(child)
+
+
+def _lock(weak: weakref.ref[Any], original: Callable[[], None]) -> None:
+    if (top := _top_block(weak())) is not None:
+        family = _family(top)
+        family.locks += 1
+        members = list(_members(top))
+        ours = {block.alias(): block.lifecycle for block in members if id(block) in running}
+        if family.locks == 1 and ours:
+            family.held = [block for block in members if id(block) in running]
+            # Companion's programs keep every block as an attribute.
+            known = [[*_family(m).neighbours.values(), *vars(m).values()] for m in members]
+            stock = [block for some in known for block in some if _is_stock(block)]
+            by_alias = {block.alias(): block for block in stock if block.detail() is not None}
+            locking.bring_to_rest(ours, by_alias, internals.edges(top))
+    original()
+
+
+def _unlock(weak: weakref.ref[Any], original: Callable[[], None]) -> None:
+    top = _top_block(weak())
+    original()
+    if top is not None and (family := _family(top)).locks:
+        family.locks -= 1
+        while family.held and not family.locks:
+            block = family.held.pop()
+            block.lifecycle.after_unlock()
+
+
+def is_locked(block: Any) -> bool:
+    """Whether `block`'s flowgraph is between `lock` and the end of `unlock`."""
+    top = _top_block(block)
+    return top is not None and _family(top).locks > 0
+
+
+def upstream(block: Any, port: int | None = None) -> list[Any]:
+    """Our blocks that feed `block`, or one input of it, at any distance. Call in `on_start`."""
+    if (top := _top_block(block)) is None:
+        return []
+    edges, alias = internals.edges(top), block.alias()
+    backwards = [
+        (sink, 0, source, 0) for source, _, sink, at in edges if sink != alias or port in (None, at)
+    ]
+    aliases = locking.downstream(backwards, {alias})
+    return [member for member in _members(top) if member.alias() in aliases]
 
 
 def _top_block(node: Any) -> Any:

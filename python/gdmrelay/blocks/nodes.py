@@ -21,7 +21,7 @@ from gdmrelay.blocks.round_assembler import print_notice, round_assembler
 from gdmrelay.blocks.round_monitor import round_monitor
 from gdmrelay.blocks.round_repeater import round_repeater
 from gdmrelay.blocks.round_source import round_source
-from gdmrelay.blocks.timed_receiver import TimedReceiver
+from gdmrelay.blocks.timed_receiver import Heard, TimedReceiver
 from gdmrelay.link.receiver_settings import ReceiverSettings
 from gdmrelay.link.schedule import Network, check_network
 from gdmrelay.link.tally import Record, Tally
@@ -205,7 +205,7 @@ class destination_node(HierBlock):
         listener = TimedReceiver.for_network(
             network, notify, equalizer=settings.equalizer, cancel_tones=settings.cancel_tones
         )
-        self.receiver = FrameReceiver(listener, self._heard)
+        self.receiver = FrameReceiver(listener, self._heard, self._usable_part)
         # Whoever brings a collector also reports on it.
         own_end = None if isinstance(content, Collector) else notify
         self.monitor = round_monitor(self.tally, settings, keep_running, own_end)
@@ -245,6 +245,13 @@ class destination_node(HierBlock):
     def _publish(self, datagram: bytes) -> bool:
         self.monitor.gateway.message_port_pub(self._pdus, to_pdu(datagram))
         return True
+
+    def _usable_part(self, cut: Heard) -> Heard | None:
+        """What counts of a burst that the input's end cut off. The rest is no link's error."""
+        if cut.burst.slot == 0:
+            return cut.without_erased_end(self.tally.network.frames_per_packet)
+        # A relay's burst has to stay as long as the others of its round.
+        return None if self.tally.pattern and not cut.reception.frames[-1].any() else cut
 
     def _heard(self, burst: tags.Burst, _: object) -> None:
         self.tally.listening_since_s = self.receiver.listening_since_s

@@ -9,7 +9,7 @@ import pmt
 from gdmrelay.blocks import tags
 from gdmrelay.blocks.burst_base import ListeningBlock, OnBurst
 from gdmrelay.blocks.round_assembler import round_start_s
-from gdmrelay.blocks.timed_receiver import TimedReceiver
+from gdmrelay.blocks.timed_receiver import Heard, TimedReceiver
 from gdmrelay.link.burst import ROUNDS, Header
 from gdmrelay.link.burst_receiver import Reception
 from gdmrelay.link.burst_transmitter import BurstTransmitter
@@ -65,6 +65,9 @@ class round_repeater(ListeningBlock):
         self._unsent: np.ndarray = np.empty(0, np.complex64)
         self._previous: tags.Burst | None = None
         self._short_rounds = 0
+
+    def last_bursts(self) -> list[Heard]:
+        return [heard for heard in super().last_bursts() if heard.reception.frames.any()]
 
     def write(self, out: np.ndarray) -> int:
         if not self.waiting:

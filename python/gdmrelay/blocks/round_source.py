@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pmt
 
 from gdmrelay.blocks import tags
 from gdmrelay.blocks.base import DONE, Items, SyncBlock, symbol_port
@@ -43,7 +42,6 @@ class round_source(SyncBlock):
         super().__init__("gdm_round_source", [], [symbol_port(network.fmt)])
         self._network, self._sender, self._get_radio = network, sender, radio
         self._rounds_sent, self._on_round = rounds_sent, on_round
-        self._wake_port = self.add_message_input("wake", lambda _: None)
         self._capacity = max(1, network.slot_frames // sender.packet_format.frames_per_packet)
         self._packets: list[Packet] = []
         self._unsent: np.ndarray = np.empty((0, network.fmt.data_len), np.uint8)
@@ -72,8 +70,7 @@ class round_source(SyncBlock):
             return count
         if self._ended:
             return DONE
-        # The scheduler lets a source that gave nothing sleep for 250 ms, unless it has mail.
-        self.gateway.to_basic_block()._post(self._wake_port, pmt.PMT_NIL)
+        self.call_again_soon()
         return 0
 
     def _earliest_s(self) -> float:

@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -20,6 +21,18 @@ class Heard(NamedTuple):
 
     burst: Burst
     reception: Reception
+
+    def without_erased_end(self, multiple: int = 1) -> Heard | None:
+        """The frames up to the last one that arrived, in a whole `multiple`; None for none."""
+        arrived = np.flatnonzero(self.reception.frames.any(axis=1))
+        count = int(arrived[-1] + 1) // multiple * multiple if len(arrived) else 0
+        if not count:
+            return None
+        frames, reports = self.reception.frames[:count], self.reception.reports[:count]
+        return Heard(
+            dataclasses.replace(self.burst, frames=count),
+            dataclasses.replace(self.reception, frames=frames, reports=reports),
+        )
 
 
 class TimedReceiver:

@@ -105,7 +105,9 @@ def measure_turnaround(network: Network, rounds: int = 200, silence_s: float = 0
         _stopwatch(),
     )
     top = gr.top_block("turnaround")
-    top.connect(sample_source(feed, network.sample_rate), relay_node(network), stopwatch)
+    relay = relay_node(network)
+    relay.receiver.live = True
+    top.connect(sample_source(feed, network.sample_rate), relay, stopwatch)
     with short_pauses():
         graph.run_graph(top)
     if len(stopwatch.starts_s) != len(feed.ends_s):

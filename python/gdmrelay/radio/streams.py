@@ -37,7 +37,6 @@ class sample_source(SyncBlock):
         self._feed = feed
         self._sample_rate = sample_rate
         self._on_gap = on_gap
-        self._wake_port = self.add_message_input("wake", lambda _: None)
 
     def on_start(self) -> None:
         self._block: Samples = np.empty(0, np.complex64)
@@ -54,9 +53,7 @@ class sample_source(SyncBlock):
             except EOFError:
                 return DONE
             if block is None:
-                # The scheduler lets a source that gave nothing sleep for 250 ms, unless it has
-                # mail.
-                self.gateway.to_basic_block()._post(self._wake_port, pmt.PMT_NIL)
+                self.call_again_soon()
                 return 0
             time_s, self._block = block
             if self._next_s is None or abs(time_s - self._next_s) * self._sample_rate > 0.75:
