@@ -25,3 +25,6 @@ endif()
 
 include(cmake/install.cmake)
 add_subdirectory(lib)
+if(NOT SKBUILD AND NOT GDMRELAY_IN_PLACE)
+    include(cmake/checks.cmake)
+endif()

@@ -35,6 +35,7 @@ def test_help_before_a_command_gives_its_options(name, capsys):
         (["plot"], "required: RUN.json"),
         (["testbed", PROFILE, "--input", ".", "--output", "copy"], ". is a folder"),
         (["testbed", PROFILE, "--input", PROFILE + "x", "--output", "copy"], "No such file"),
+        (["testbed", "simulatd", "--pattern"], "the shipped profiles are b200, "),
         (["testbed", PROFILE, "--input", __file__, "--output", "."], "Is a directory"),
         (["testbed", PROFILE, "--input", __file__, "--output", "no/copy"], "no/copy: No such"),
         (["testbed", PROFILE, "--pattern", "--log", "no/log"], "no/log: No such"),

@@ -8,6 +8,7 @@ to compile everything each time.
 import json
 import os
 import shutil
+import subprocess
 import sys
 import sysconfig
 from pathlib import Path
@@ -25,6 +26,10 @@ import json, numpy, gdmrelay as plain
 from gnuradio import gdmrelay
 assert gdmrelay is plain
 print(json.dumps([gdmrelay.__file__, numpy.__file__]))
+"""
+RELAYS = """
+from gdmrelay.node.profile import load_profile
+print(load_profile("simulated").network.relays)
 """
 
 
@@ -79,6 +84,7 @@ def check_install(prefix, scratch):
         assert found == wanted
     output = run_program(command, "grc", "--compile", scratch, "loopback", env=environment)
     assert str(prefix / BLOCKS) in output and str(ROOT / "grc") not in output
+    assert run_program(command, "python", "-c", RELAYS, env=environment, cwd="/") == "2\n"
     program = scratch / "loopback.py"
     assert "combined: SER" in run_program(
         command, "python", program, "--frames", 300, env=environment
@@ -100,7 +106,10 @@ def test_cmake_installs_to_the_default_and_a_custom_prefix_and_uninstalls(source
         assert [p for p in stage.rglob("*") if p.is_file() or p.name == "gdmrelay"] == []
 
     cmake("-S", sources, "-B", build)
+    unbuilt = subprocess.run(["ctest"], cwd=build, env=environment, capture_output=True, text=True)
+    assert unbuilt.returncode and "\n0% tests passed" in unbuilt.stdout
     cmake("--build", build)
+    assert "100% tests passed" in cmake("--build", build, "--target", "test")
     cmake("--install", build)
     package = check_install(stage / "usr/local", tmp_path)
     if sys.base_prefix == "/usr":  # a distribution's Python and Companion look there by themselves
@@ -116,6 +125,30 @@ def test_cmake_installs_to_the_default_and_a_custom_prefix_and_uninstalls(source
     python_path = advice.partition("PYTHONPATH=")[2].splitlines()[0]
     check_import(stage, BASE_PYTHON, env=outside(PYTHONPATH=f"{stage}{python_path}"))
     uninstall()
+
+
+def test_cmake_names_a_missing_package(sources, tmp_path):
+    run_program(BASE_PYTHON, "-m", "venv", "--without-pip", tmp_path / "bare")
+    pybind11 = run_program(sys.executable, "-m", "pybind11", "--cmakedir").strip()
+    flags = [f"-DPython_EXECUTABLE={tmp_path}/bare/bin/python", f"-Dpybind11_DIR={pybind11}"]
+    said = run_program("cmake", "-S", sources, "-B", tmp_path / "build", *flags, env=outside())
+    assert "tqdm is missing" in said and "apt-get install python3-scipy" in said
+
+
+@pytest.mark.parametrize(
+    ("line", "level"),
+    [
+        ("test", "develop"),
+        ("Bench", "develop"),
+        ("testbed emulated-usrp", "run"),
+        ("", "run"),
+    ],
+)
+def test_only_test_and_bench_install_developer_tools(tmp_path, line, level):
+    shutil.copy(ROOT / "gr-gdmrelay", tmp_path)
+    (tmp_path / "tools").mkdir()
+    (tmp_path / "tools/setup.sh").write_text('prepare() { echo "$1"; exit; }')
+    assert run_program(tmp_path / "gr-gdmrelay", *line.split()).strip() == level
 
 
 @pytest.mark.parametrize("kind", ["wheel", "git"])

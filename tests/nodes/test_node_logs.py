@@ -33,10 +33,11 @@ def test_a_long_history_keeps_its_sums_in_the_same_memory():
     assert history.sums.max() == history.width
 
 
-def test_a_log_that_is_still_being_written_is_plotted(tmp_path):
+def test_a_log_that_is_still_being_written_is_plotted_with_a_notice(tmp_path, capsys):
     (tmp_path / "run.jsonl").write_bytes(FROZEN.read_bytes()[:-40])
     assert main(["plot-log", str(tmp_path / "run.jsonl")]) == 0
     assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
+    assert "line 11 is cut short, and is skipped" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -64,6 +64,18 @@ def test_a_hackrf_that_only_listens_does_not(tmp_path):
     assert load(tmp_path, text).network == Network()
 
 
+def test_a_shipped_profile_is_found_by_name_unless_a_file_has_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "simulated").mkdir()
+    shipped = load_profile(ROOT / "hardware/simulated.toml")
+    for name in ("simulated", "Simulated.toml", "hardware/simulated.toml"):
+        assert load_profile(name) == shipped
+    with pytest.raises(FileNotFoundError):
+        load_profile("./simulated.toml")
+    (tmp_path / "simulated.toml").write_text("format = 1")
+    assert load_profile("simulated.toml") == load_profile()
+
+
 def test_flags_win_over_every_table():
     flags = {"radio": {"tx_gain_db": 0}, "frame": {"rho_normal": 1}, "network": {"relays": 1}}
     profile = load_profile(FROZEN, flags | {"receiver": {"relay_ser": 0.1}})

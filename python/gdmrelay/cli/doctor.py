@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from gdmrelay.cli import node_options
 from gdmrelay.node.doctor import Finding
-from gdmrelay.node.doctor.install import check_install
+from gdmrelay.node.doctor.install import check_install, check_packages
 from gdmrelay.node.profile import DESTINATION, SOURCE, Profile, load_profile
 from gdmrelay.radio import is_device
 from gdmrelay.radio.emulated import is_simulated
@@ -69,8 +69,9 @@ def run(args: argparse.Namespace) -> int:
     names = [args.node] if args.node else names
     specs = [spec for name in names for spec in profile.nodes[name].radios]
     families = {spec.strip().lower().partition(":")[0] for spec in specs}
-    failures = _show("install", check_install(families))
-    if (args.profile or specs) and not failures:
+    failures = _show("Python packages", check_packages())
+    failures += (broken := _show("install", check_install(families)))
+    if (args.profile or specs) and not broken:
         for sections in (
             _radio_sections(profile, names, bool(args.profile)),
             _timing_sections(profile, names, any(map(is_simulated, specs))),

@@ -9,6 +9,7 @@ import json
 import sys
 from pathlib import Path
 
+from gdmrelay import requirements
 from gdmrelay.cli import node_options
 from gdmrelay.cli.curve_options import snr_values
 from gdmrelay.node.experiment.logs import log_path, read_run
@@ -60,10 +61,11 @@ def _run_all(args: argparse.Namespace, steps: GainSteps) -> int:
     from gdmrelay.node.testbed import describe_ending, run_testbed
 
     if args.profile is None:
-        raise ValueError("give --profile, such as hardware/emulated-experiment.toml")
+        raise ValueError("give --profile, such as emulated-experiment")
     for flag in ("radio", "stats", "log", "record"):
         if getattr(args, flag):
             raise ValueError(f"--{flag} concerns one node: it needs --node")
+    requirements.need_gnuradio()
     overrides = node_options.overrides(args)
     profile = load_profile(args.profile, overrides)
     _make_room(args, list(profile.nodes))

@@ -7,12 +7,10 @@ import shutil
 import sys
 from pathlib import Path
 
-import gdmrelay
+from gdmrelay import shipped
 from gdmrelay.cli import python
 
 FIRST_EXAMPLE = "loopback_qt"
-# Block definitions and examples: in a checkout, and under an install's prefix.
-_LAYOUTS = (("grc", "apps"), ("share/gnuradio/grc/blocks", "share/gnuradio/examples/gdmrelay"))
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,35 +28,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _data_folders() -> tuple[Path, Path]:
-    """Where this install keeps its block definitions and its examples."""
-    listed = map(Path, os.environ.get("GRC_BLOCKS_PATH", "").split(os.pathsep))
-    roots = [*Path(gdmrelay.__file__).resolve().parents, *(r for f in listed for r in f.parents)]
-    for root in roots:
-        for blocks, examples in _LAYOUTS:
-            if (root / blocks / "gdmrelay_combiner.block.yml").is_file():
-                return root / blocks, root / examples
-    raise ValueError("the block definitions are missing: install gr-gdmrelay again")
-
-
 def _flowgraph(name: str, examples: Path) -> Path:
     if Path(name).is_file():
         return Path(name).absolute()
     known = {
         str(path.relative_to(examples).with_suffix("")): path for path in examples.rglob("*.grc")
     }
-    if (example := known.get(name.lower().removesuffix(".grc"))) is None:
+    if (example := known.get(name.lower().removeprefix("apps/").removesuffix(".grc"))) is None:
         raise ValueError(f"{name}: no such file, and the examples are {', '.join(sorted(known))}")
     return example
 
 
 def run(args: argparse.Namespace) -> int:
-    blocks, examples = _data_folders()
+    blocks, examples, _ = shipped.folders()
     words = [str(_flowgraph(name, examples)) for name in args.flowgraphs or [FIRST_EXAMPLE]]
     name = "grcc" if args.compile else "gnuradio-companion"
     program = shutil.which(name) or shutil.which(name, path=f"{sys.base_prefix}/bin")
     if program is None:
-        raise ValueError(f"{name} is not on the PATH: install GNU Radio 3.10")
+        raise ValueError(f"this needs GNU Radio 3.10, and {name} is not on the PATH: install it")
     if args.compile:
         words = ["--output", str(args.compile), *words]
     elif sys.platform == "linux" and not any(map(os.getenv, ("DISPLAY", "WAYLAND_DISPLAY"))):

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 import gdmrelay
+from gdmrelay import requirements
 from gdmrelay.cli.parsing import Parser
 
 COMMANDS = {
@@ -42,8 +43,22 @@ def _usage() -> str:
     )
 
 
+def _diagnose_install() -> int:
+    """What `doctor` can do where it cannot even be loaded."""
+    from gdmrelay.node.doctor.install import check_install, check_packages
+
+    print("Python packages", *check_packages(), "install", *check_install(()), sep="\n")
+    print("Radios and profiles cannot be checked until that is mended.")
+    return 1
+
+
 def _run(name: str, words: Sequence[str]) -> int:
-    command = import_module(f"gdmrelay.cli.{name.replace('-', '_')}")
+    try:
+        command = import_module(f"gdmrelay.cli.{name.replace('-', '_')}")
+    except ImportError:
+        if name != "doctor":
+            raise
+        return _diagnose_install()
     if name in _PASS_THROUGH:
         return command.run(list(words))
     parser = Parser(f"gr-gdmrelay {name}", command.__doc__)
@@ -85,6 +100,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         if isinstance(error, OSError) and error.filename:
             return _complain(name, f"{error.filename}: {error.strerror}")
-        if isinstance(error, ModuleNotFoundError):
-            return _complain(name, f"{error}; docs/install.md says how to get what it needs")
+        if isinstance(error, ImportError):
+            return _complain(name, requirements.explain(error))
         return _complain(name, error)

@@ -6,6 +6,7 @@ import collections
 import json
 from typing import TYPE_CHECKING
 
+from gdmrelay import shipped
 from gdmrelay.cli import options
 from gdmrelay.cli.parsing import Listed
 from gdmrelay.node.files import check_distinct, recording_path
@@ -67,7 +68,7 @@ def add_best_receiver_options(parser: argparse.ArgumentParser) -> None:
 
 def add_node_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--profile", metavar="FILE", help="the network's settings, as TOML")
+    add("--profile", metavar="FILE", help="the network's settings: TOML, or a shipped one's name")
     add("--radio", help="uhd:ARGS, hackrf:[SERIAL], soapy:ARGS, air:[ENDPOINT] or file:PATH")
     add_report_options(parser, "this node's")
     add("--quiet", action="store_true", help="show only what goes wrong")
@@ -138,8 +139,9 @@ def overrides(args: argparse.Namespace, node: str | None = None) -> dict[str, Ta
 
 
 def file_flags(args: argparse.Namespace) -> dict[str, str | None]:
-    names = ("profile", "input", "output", "stats", "log", "record")
-    return {f"--{name}": getattr(args, name, None) for name in names}
+    names = ("input", "output", "stats", "log", "record")
+    flags = {f"--{name}": getattr(args, name, None) for name in names}
+    return flags | {"--profile": args.profile and shipped.profile(args.profile)}
 
 
 def node_profile(args: argparse.Namespace, node: str) -> Profile:

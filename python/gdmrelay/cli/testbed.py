@@ -10,6 +10,7 @@ import sys
 import threading
 from pathlib import Path
 
+from gdmrelay import requirements
 from gdmrelay.cli import node_options, options
 from gdmrelay.node.files import check_distinct, check_writable
 from gdmrelay.node.profile import DESTINATION
@@ -19,7 +20,7 @@ from gdmrelay.node.testbed import describe_ending, run_testbed
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("profile", metavar="PROFILE.toml", help="such as hardware/simulated.toml")
+    add("profile", metavar="PROFILE", help="a TOML file, or a shipped one such as simulated")
     node_options.add_input_options(parser)
     add("--output", help="where the destination delivers --input; it takes the same forms")
     node_options.add_report_options(parser, "the destination's")
@@ -52,6 +53,7 @@ def run(args: argparse.Namespace) -> int:
     if args.input and is_socket(args.input) != is_socket(args.output):
         raise ValueError("datagrams need udp: or zmq: for both --input and --output")
     _check_files(args)
+    requirements.need_gnuradio()
     stream, lock = sys.stderr if args.output == "-" else sys.stdout, threading.Lock()
 
     def say(line: str) -> None:

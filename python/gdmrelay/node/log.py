@@ -3,6 +3,7 @@
 
 import json
 import os
+import sys
 import threading
 from collections.abc import Iterator
 
@@ -48,6 +49,7 @@ def read_log(path: str | os.PathLike[str]) -> Iterator[Record]:
                 kind = record["kind"]
             except (ValueError, TypeError, KeyError, RecursionError):
                 if started and not line.endswith("\n") and len(line) < _MAX_LINE_LEN:
+                    print(f"{path}: line {number} is cut short, and is skipped", file=sys.stderr)
                     return
                 raise ValueError(
                     f"{path}: line {number} is no log record: give a file that --log wrote"

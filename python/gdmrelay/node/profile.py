@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from gdmrelay import shipped
 from gdmrelay.link.receiver_settings import FORWARDS, ReceiverSettings
 from gdmrelay.link.schedule import RADIO_GUARD_S, Network
 from gdmrelay.link.strategy_loading import check_spec
@@ -93,11 +94,12 @@ def load_profile(
 ) -> Profile:
     """Read and check a profile. `overrides` holds values by table, which win over the file's.
 
+    `path` may be the name of a shipped profile.
     Raises ValueError, with the table and the cure, for anything that is wrong with either.
     """
-    place = None if path is None else os.fspath(path)
+    place = None if path is None else shipped.profile(path)
     with blame(place):
-        tables = _checked(_without_format(read_tables(path))) if path is not None else {}
+        tables = _checked(_without_format(read_tables(place))) if place is not None else {}
         _check_relay_tables(tables)
         if place and "strategy" in (network := tables.get("network", {})):
             with blame("[network]"):  # its file lies beside the profile

@@ -8,6 +8,7 @@ import hashlib
 import os
 import shlex
 import subprocess
+import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +21,7 @@ HACKRF, SECOND_HACKRF = "hackrf:eeeeeeee00000001", "hackrf:eeeeeeee00000002"
 _CHECKOUT = Path(__file__).resolve().parents[3]
 _SOURCES = _CHECKOUT / "hardware" / "emulated"
 _FLAGS = ("-std=c++17", "-O3", "-fno-trapping-math", "-fPIC", "-shared", "-pthread")
+_INSTALL = "run `sudo apt-get install libzmq3-dev libsoapysdr-dev libhackrf-dev uhd-soapysdr`"
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,6 @@ class _Library:
     file: str
     flags: tuple[str, ...]
     search_path: str
-    packages: str
 
 
 _LIBRARIES = (
@@ -39,7 +40,6 @@ _LIBRARIES = (
         "libgdmrelayEmulated.so",
         ("-lSoapySDR",),
         "SOAPY_SDR_PLUGIN_PATH",
-        "libsoapysdr-dev",
     ),
     _Library(
         "hackrf:eeeeeeee",
@@ -47,7 +47,6 @@ _LIBRARIES = (
         "libhackrf.so.0",
         ("-Wl,-soname,libhackrf.so.0",),
         "LD_LIBRARY_PATH",
-        "libhackrf-dev",
     ),
 )
 
@@ -73,7 +72,18 @@ def child_environment(
         if library.marker in wanted:
             folders = (str(_build(library)), os.environ.get(library.search_path))
             variables[library.search_path] = os.pathsep.join(filter(None, folders))
+    if any(spec.strip().lower().startswith("uhd:") for spec in simulated) and not _uhd_has_soapy():
+        raise OSError(f"the emulated USRP needs UHD's SoapySDR module: {_INSTALL}")
     return variables
+
+
+def _uhd_has_soapy() -> bool:
+    places = ("lib*/uhd/modules", "lib/*/uhd/modules", "share/uhd/modules")
+    return bool(os.environ.get("UHD_MODULE_PATH")) or any(
+        any(Path(prefix).glob(f"{place}/*[sS]oapy*"))
+        for prefix in (os.environ.get("UHD_PKG_PATH", "/usr"), "/usr/local", sys.base_prefix)
+        for place in places
+    )
 
 
 def _build(library: _Library) -> Path:
@@ -93,9 +103,8 @@ def _build(library: _Library) -> Path:
             command += ["-o", str(folder / "partial"), "-lzmq", *library.flags]
             result = subprocess.run(command, capture_output=True, text=True, check=False)
             if result.returncode:
-                raise OSError(
-                    "cannot build the emulated device; are libzmq3-dev and "
-                    f"{library.packages} installed?\n" + result.stderr[-2000:]
-                )
+                lines = result.stderr.splitlines() or ["the compiler failed"]
+                cause = next((line for line in lines if "error" in line), lines[-1])
+                raise OSError(f"cannot build the emulated device ({cause}): {_INSTALL}")
             (folder / "partial").rename(folder / library.file)
     return folder

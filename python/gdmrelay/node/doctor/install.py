@@ -7,8 +7,10 @@ import subprocess
 import sys
 from collections.abc import Collection, Iterator
 from pathlib import Path
+from typing import Literal
 
 import gdmrelay
+from gdmrelay import requirements
 from gdmrelay.node.doctor import Finding
 
 _SEE_INSTALL = "docs/install.md says how"
@@ -65,6 +67,14 @@ def _hackrf_error() -> str | None:
     return None if found else "SoapySDR has no HackRF module"
 
 
+def check_packages() -> Iterator[Finding]:
+    if not (missing := requirements.missing()):
+        yield Finding("ok", ", ".join(requirements.PACKAGES))
+    for name, package in missing.items():
+        verdict: Literal["warn", "FAIL"] = "warn" if package.optional else "FAIL"
+        yield Finding(verdict, requirements.describe(name), package.fix)
+
+
 def check_install(families: Collection[str]) -> Iterator[Finding]:
     """A missing driver is a failure only for the `families` of radio that are wanted."""
     if error := _import_error("gdmrelay._kernels"):
@@ -73,7 +83,8 @@ def check_install(families: Collection[str]) -> Iterator[Finding]:
     python, kernels = sys.version.split()[0], sys.modules["gdmrelay._kernels"].instruction_set()
     yield Finding("ok", f"gr-gdmrelay {gdmrelay.__version__}, Python {python}, {kernels} kernels")
     if error := _import_error("gnuradio.gr"):
-        yield Finding("FAIL", error, f"install GNU Radio 3.10, and use its Python; {_SEE_INSTALL}")
+        fix = f"install GNU Radio 3.10, and use its Python; {_SEE_INSTALL}"
+        yield Finding("FAIL", f"blocks and radios need GNU Radio, and {error}", fix)
         return
     version = sys.modules["gnuradio.gr"].version()
     if version.lstrip("v").startswith("3.10."):
@@ -82,16 +93,15 @@ def check_install(families: Collection[str]) -> Iterator[Finding]:
         yield Finding("warn", f"GNU Radio {version} has not been tried", "use 3.10")
     yield _check_flowgraph()
     yield _check_companion()
-    usable = []
+    usable = ["file:"]
     for family, error, package in (
         ("uhd", _import_error("gnuradio.uhd"), "a GNU Radio that was built with UHD"),
         ("hackrf", _hackrf_error(), "python3-soapysdr and soapysdr-module-hackrf"),
         ("soapy", _import_error("SoapySDR"), "python3-soapysdr"),
         ("air", _import_error("zmq"), "python3-zmq"),
-        ("file", _import_error("sigmf"), "sigmf with pip"),
     ):
         if error is None:
             usable.append(f"{family}:")
         else:
             yield Finding("FAIL" if family in families else "warn", error, f"install {package}")
-    yield Finding("ok", f"there are drivers for {' '.join(usable) or 'no radio'}")
+    yield Finding("ok", f"there are drivers for {' '.join(usable)}")
