@@ -81,11 +81,12 @@ class Source(Role):
 
     def finish(self, stopped: bool) -> tuple[Record, str | None]:
         sent = self._node.transmitter.bursts_sent
-        stats = {"bursts": [sent] + [0] * self.network.relays, "bytes": self._sender.bytes_taken}
+        stats = {"bursts": [sent] + [0] * self.network.relays} | self._sender.summary()
         if stopped and not self._sender.endless:
             return stats, "stopped before everything was sent"
-        all_late = 0 < sent <= self._radio.events.counts["late"]
-        return stats, "every burst was late, so nothing was sent" if all_late else None
+        if 0 < sent <= self._radio.events.counts["late"]:
+            return stats, "every burst was late, so nothing was sent"
+        return stats, self._sender.shortfall()
 
     def close(self) -> None:
         self._sender.close()
