@@ -57,4 +57,5 @@ gdmrelay_module(_resample SOURCES resample/module.cc)
 gdmrelay_module(_burst
     SOURCES burst/module.cc burst/format.cc burst/samples.cc burst/acquisition.cc burst/body.cc
     SIMD_SOURCES burst/kernels.cc)
-gdmrelay_module(_ldpc SOURCES ldpc/module.cc ldpc/graph.cc ldpc/code.cc SIMD_SOURCES ldpc/layers.cc)
+gdmrelay_module(_ldpc SOURCES ldpc/module.cc ldpc/graph.cc ldpc/code.cc
+    SIMD_SOURCES ldpc/layers.cc ldpc/redetect.cc)

@@ -99,7 +99,8 @@ class round_monitor(SyncBlock):
         # What a relay has not decided carries its noise too, which no header measures.
         noise_var = None if slot and chain.kind in ("af", None) else self._noise_var[slot]
         link = Link(np.concatenate([part[slot] for part in self._frames]), noise_var)
-        return chain.decode_alone(link, frames)[1]
+        # Iterating for a link's statistics alone is worth its time only in a measurement.
+        return chain.decode_alone(link, frames, iterative=self._tally.pattern)[1]
 
     def _finish_round(self) -> None:
         tally, parts = self._tally, self._parts

@@ -4,18 +4,21 @@
 Blocks, nodes, the simulator and predictions all drive this, with plain arrays.
 """
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from gdmrelay.link.codec import Codec, Flags
+from gdmrelay.link.iterative import iterate, worth_iterating
 from gdmrelay.link.receiver_settings import ReceiverSettings
 from gdmrelay.link.strategy import Link, Setup, Strategy, built_in_name, overrides
 from gdmrelay.link.strategy_guard import guarded_combine, guarded_forward
 from gdmrelay.link.strategy_loading import load_strategy
 from gdmrelay.phy import gray
 from gdmrelay.phy.arrays import Floats, Samples, Symbols
-from gdmrelay.phy.modem import Forwarded, demodulate, demodulate_llr
+from gdmrelay.phy.detection import Detection
+from gdmrelay.phy.modem import Forwarded, demodulate
 from gdmrelay.phy.reports import SILENT
 
 
@@ -46,6 +49,9 @@ class Chain:
         by_frame = self.kind in ("df", "af") and not codec.ldpc
         self.span = 1 if by_frame else codec.frames_per_word
         self._setup = Setup(codec, receiver, report or self.kind is None)
+        self._iterative = (
+            bool(codec.ldpc) and receiver.iterative and receiver.reference == "refined"
+        )
         self._by_code = {codec.code: self}
 
     def for_code(self, code: str) -> "Chain":
@@ -94,7 +100,10 @@ class Chain:
 
     def decode(self, links: Sequence[Link]) -> tuple[Symbols, Flags]:
         """Each word's bytes, and whether they pass the CRC."""
-        return self.codec.decode(self.llrs(links))
+        if overrides(self.strategy, "combine"):
+            return self.codec.decode(self.llrs(links))
+        detect = functools.partial(self.strategy.built_in_detection, self._setup)
+        return self._decode(detect, list(map(self._without_silence, links)), self._iterative)
 
     def correct(self, links: Sequence[Link], out: Symbols, try_branches: bool = False) -> int:
         """Put the destination's best symbols in `out`: with a code, the sent ones where it decodes.
@@ -118,13 +127,25 @@ class Chain:
         return int(np.count_nonzero(ok) - combined)
 
     def decode_alone(
-        self, link: Link, frames: Flags, iterate: bool = True
+        self, link: Link, frames: Flags, iterative: bool = True
     ) -> tuple[Symbols, Flags]:
         """As `decode`, for these frames of one link, without the others' help."""
-        link, reference = link.part(frames), self.receiver.reference
-        return self.codec.decode(
-            demodulate_llr(self.fmt, link.frames, reference=reference, noise_var=link.noise_var)
-        )
+        detect = functools.partial(Strategy().built_in_detection, self._setup)
+        return self._decode(detect, [link.part(frames)], iterative and self._iterative)
+
+    def _decode(
+        self, detect: Callable[[list[Link]], Detection], links: list[Link], iterative: bool
+    ) -> tuple[Symbols, Flags]:
+        codec = self.codec
+        llrs = detect(links).llrs(self.fmt.bits_per_symbol, None)
+        rows, ok = codec.decode(llrs)
+        if iterative and not ok.all():
+            again = ~ok
+            again[again] = worth_iterating(codec, llrs[codec.frames_of(again)])
+            if (frames := codec.frames_of(again)).any():
+                detection = detect([link.part(frames) for link in links])
+                rows[again], ok[again] = iterate(codec, detection, llrs[frames])
+        return rows, ok
 
     def alone(self, link: Link, rows: np.ndarray | slice = slice(None)) -> Symbols:
         """The decisions on these frames of one link, without the others' help."""

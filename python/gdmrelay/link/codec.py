@@ -139,12 +139,12 @@ class Codec:
         `llrs` is (n · frames_per_word, bits of a frame), as `combine_llr` gives them. A row that
         failed holds the decoder's best guess. A word of zeros, which is an erasure, never passes.
         """
-        rows, ok, _ = self._decode(llrs, soft=False)
+        rows, ok, _ = self._decode(llrs, ldpc.MAX_ITERATIONS, soft=False)
         return rows, ok
 
-    def decode_soft(self, llrs: ArrayLike) -> SoftWords:
+    def decode_soft(self, llrs: ArrayLike, max_iterations: int = ldpc.MAX_ITERATIONS) -> SoftWords:
         """As `decode`, and with what the code says of each sent bit."""
-        rows, ok, extrinsic = self._decode(llrs, soft=True)
+        rows, ok, extrinsic = self._decode(llrs, max_iterations, soft=True)
         if extrinsic is None:
             extrinsic = np.zeros((len(rows), self._word_bits), np.float32)
         return SoftWords(rows, ok, extrinsic.reshape(-1, self._frame_bits))
@@ -162,7 +162,9 @@ class Codec:
         """For each frame of decided symbols, whether its word passes the CRC."""
         return np.repeat(self.decode(self.hard_llrs(symbols))[1], self.frames_per_word)
 
-    def _decode(self, llrs: ArrayLike, soft: bool) -> tuple[Symbols, Flags, Floats | None]:
+    def _decode(
+        self, llrs: ArrayLike, max_iterations: int, soft: bool
+    ) -> tuple[Symbols, Flags, Floats | None]:
         frames = ldpc.llr_rows(llrs, self._frame_bits)
         if len(frames) % self.frames_per_word:
             raise ValueError(
@@ -170,7 +172,7 @@ class Codec:
             )
         received = frames.reshape(-1, self._word_bits)
         if self.ldpc:
-            words, ok, _, extrinsic = self.ldpc.decode(received, soft=soft)
+            words, ok, _, extrinsic = self.ldpc.decode(received, max_iterations, soft=soft)
         else:
             ones = received > 0
             words = np.packbits(ones ^ self._whitening, axis=1)[:, : self.data_len + CRC_LEN]
