@@ -3,7 +3,6 @@
 
 import contextlib
 import hashlib
-import json
 import os
 import signal
 import subprocess
@@ -16,32 +15,17 @@ import pmt
 import pytest
 import sigmf
 from gnuradio import gdmrelay, gr
+from recording_tools import RATE, SAMPLES, SETTINGS, STORED, assert_tones, pair, play, tones
 
-from flowgraph_tools import ArraySource, through
+from flowgraph_tools import ArraySource
 from gdmrelay.blocks import tags
 from gdmrelay.radio import RadioSettings, open_radio
 
 pytestmark = pytest.mark.timeout(120, method="thread")
-RATE = 1e6
-SETTINGS = RadioSettings(RATE, "relay1", frequency_hz=915e6)
-PARTS = np.random.default_rng(1).integers(-128, 128, 2000)
-#: Exact in every sample format.
-SAMPLES = (PARTS / 128).astype(np.float32).view(np.complex64)
-STORED = {
-    "cf32_le": SAMPLES,
-    "cf64_be": (PARTS / 128).astype(">f8"),
-    "ci16_le": (PARTS * 256).astype("<i2"),
-    "ci16_be": (PARTS * 256).astype(">i2"),
-    "ci8": PARTS.astype("i1"),
-    "cu8": (PARTS + 128).astype("u1"),
-}
 
 
 def replay(address, settings=SETTINGS):
-    """The samples, and {index: time} from the rx_time tags."""
-    with open_radio(f"file:{address}", settings) as radio:
-        sink = through(radio.source)
-    return sink.items, {index: tags.time_from_pmt(value) for index, _, value in sink.marks}
+    return play(address, settings)[:2]
 
 
 def feed(sink, samples, marks):
@@ -64,19 +48,6 @@ def on_air(length, starts):
     for start in starts:
         air[start : start + len(SAMPLES)] = SAMPLES
     return air
-
-
-def pair(folder, data=SAMPLES, captures=None, annotations=(), **facts):
-    """Somebody else's recording. A fact of None is left out."""
-    facts = {"datatype": "cf32_le", "sample_rate": RATE, "version": "1.0.0", **facts}
-    meta = {
-        "global": {f"core:{key}": value for key, value in facts.items() if value is not None},
-        "captures": [{"core:sample_start": 0}] if captures is None else captures,
-        "annotations": list(annotations),
-    }
-    (folder / "x.sigmf-data").write_bytes(bytes(data))
-    (folder / "x.sigmf-meta").write_text(json.dumps(meta, indent=1))
-    return folder / "x.sigmf-meta"
 
 
 def spans(path):
@@ -159,11 +130,6 @@ def test_a_recording_of_version_1_still_plays():
     assert times == {0: 12.5, 5: 13.0}
 
 
-def tones(rate, count, offset_hz=0.0):
-    cycles = np.outer(np.arange(count) / rate, np.array([-140e3, 3e3, 90e3]) + offset_hz)
-    return np.exp(2j * np.pi * cycles).mean(axis=1).astype(np.complex64)
-
-
 @pytest.mark.parametrize(
     ("rate", "offset_hz"),
     [(400e3, 0), (1.000001e6, 0), (1e6, 200e3), (2.048e6, -500e3), (20e6, 3e6)],
@@ -172,8 +138,8 @@ def test_any_rate_and_centre_that_hold_the_signal_give_the_nodes(tmp_path, rate,
     recorded = tones(rate, 150_000, offset_hz)
     captures = [{"core:sample_start": 0, "core:frequency": 915e6 - offset_hz}]
     samples, times = replay(pair(tmp_path, recorded, captures, sample_rate=rate))
-    assert len(samples) == np.ceil(150_000 * RATE / rate) and times == {0: 0.0}
-    assert np.abs(samples - tones(RATE, len(samples)))[30:-30].max() < 3e-3
+    assert_tones(samples, int(np.ceil(150_000 * RATE / rate)))
+    assert times == {0: 0.0}
     recorded.tofile(tmp_path / "x.cf32")
     raw, _ = replay(f"{tmp_path}/x.cf32,rate={rate / 1e3}k,offset={offset_hz}")
     np.testing.assert_allclose(raw, samples, atol=1e-4)
@@ -213,19 +179,14 @@ def test_metadata_as_an_editor_saves_it_reads_the_same(tmp_path, encoding):
         ({"datatype": "cf16"}, "unknown sample format"),
         ({"datatype": None}, "no core:datatype"),
         ({"num_channels": 2}, "2 channels"),
-        ({"sample_rate": None}, "no core:sample_rate"),
         ({"sample_rate": "fast"}, "core:sample_rate"),
         ({"sample_rate": float("nan")}, "core:sample_rate"),
         ({"sample_rate": 200e3}, "cannot hold"),
         ({"sample_rate": 1e11}, "times the node's"),
-        ({"data": bytes(SAMPLES)[:-3]}, "truncated.* 5 bytes into a sample"),
         ({"data": b""}, "no samples"),
-        ({"dataset": "gone.bin"}, "samples are missing"),
         ({"metadata_only": True}, "without samples"),
         ({"sha512": hashlib.sha512(b"other").hexdigest()}, "core:sha512"),
-        ({"annotations": [{"core:sample_start": 900, "core:sample_count": 200}]}, "truncated"),
-        ({"captures": [{"core:sample_start": 5}, {"core:sample_start": 0}]}, "not in order"),
-        ({"captures": [{"core:sample_start": "0"}]}, "core:sample_start"),
+        ({"captures": [{"core:sample_start": "first"}]}, "core:sample_start"),
         ({"captures": [{"core:sample_start": 0, "core:frequency": 433e6}]}, "from its centre"),
         ({"captures": 3}, "must be a list"),
         ({"extensions": [{"name": "gdmrelay", "version": "2.0.0"}]}, "update"),
@@ -241,25 +202,26 @@ def test_a_flawed_recording_is_refused_with_its_name_and_the_cause(tmp_path, fla
     ("address", "cause"),
     [
         ("x.f32", "real-valued"),
-        ("x.iq", "format=ci16"),
-        ("x.cf32,rate=quick", "rate must be a number"),
+        ("text.iq", "format=ci16"),
+        ("alone.sigmf-meta", "samples are missing"),
+        ("x.cf32,rate=quick", "rate must be a rate"),
         ("x.cf32,speed=1", "one of rate, format, offset"),
-        ("x.sigmf-meta,rate=2e6", "contradicts"),
-        ("x.sigmf-meta,format=ci8", "contradicts"),
         ("cut.sigmf-meta", "not valid JSON"),
         ("binary.sigmf-meta", "not SigMF"),
         ("two.sigmf", "holds 2 recordings"),
-        ("pipe.cf32", "regular file"),
+        ("folder.cf32", "regular file"),
         ("absent.cf32", "No such file"),
         ("", "needs a path"),
     ],
 )
 def test_a_bad_address_is_refused_with_the_cause(tmp_path, address, cause):
     meta = pair(tmp_path)
-    for name in ("x.f32", "x.iq", "x.cf32", "binary.sigmf-meta"):
+    for name in ("x.f32", "x.cf32", "binary.sigmf-meta"):
         SAMPLES.tofile(tmp_path / name)
     (tmp_path / "cut.sigmf-meta").write_text(meta.read_text()[:50])
-    os.mkfifo(tmp_path / "pipe.cf32")
+    (tmp_path / "folder.cf32").mkdir()
+    (tmp_path / "text.iq").write_text(Path(__file__).read_text())
+    (tmp_path / "alone.sigmf-meta").write_text(meta.read_text())
     with tarfile.open(tmp_path / "two.sigmf", "w") as archive:
         for name in ("a.sigmf-meta", "b.sigmf-meta"):
             archive.add(meta, name)
@@ -284,6 +246,7 @@ def test_a_mistake_on_the_command_line_destroys_no_file(tmp_path):
         (path, None, "--tx-radio"),
         (path, f"file:{tmp_path}/link.cf32", "overwritten"),
         (tmp_path / "absent.cf32", f"file:{path}", "No such file"),
+        (path, "file:-,format=cf32", "for reading"),
         (path, f"file:{tmp_path}/absent/y.cf32", "no such folder"),
     ):
         with pytest.raises((ValueError, OSError), match=cause):

@@ -11,28 +11,23 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from gnuradio import eng_notation
-
-from gdmrelay.phy import checks
+from gdmrelay.phy import checks, units
 from gdmrelay.radio.recording.samples import SampleFormat, is_format_name
 from gdmrelay.radio.settings import MAX_SAMPLE_RATE
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _OPTIONS = ("rate", "format", "offset")
+_OPTION = r"(.*), *(\w+) *=([^,/]*(?:/[sS] *)?)"
 
 #: The files that this process has open as recordings, and whether it writes them.
 _in_use: weakref.WeakKeyDictionary[object, tuple[list[Path], bool]] = weakref.WeakKeyDictionary()
 
 
-def _hertz(name: str, text: str | None, low: float) -> float | None:
+def _hertz(name: str, unit: str, text: str | None, low: float) -> float | None:
     if text is None:
         return None
-    try:
-        number = eng_notation.str_to_num(text.strip())
-    except (ValueError, RuntimeError):
-        raise ValueError(f"{name} must be a number such as 2.4e6 or 2.4M, not {text!r}") from None
-    return checks.real(name, number, low, 1000 * MAX_SAMPLE_RATE)
+    return checks.real(name, units.real(name, text, unit), low, 1000 * MAX_SAMPLE_RATE)
 
 
 @dataclass(frozen=True)
@@ -42,22 +37,31 @@ class Location:
     format: str | None = None
     #: How far above the recording's centre the signal lies.
     offset_hz: float | None = None
+    is_stdin: bool = False
 
     @classmethod
     def parse(cls, address: str | os.PathLike[str]) -> Location:
         """PATH[,rate=HZ][,format=NAME][,offset=HZ]"""
         text, options = os.fspath(address), {}
-        while not os.path.exists(text) and (match := re.fullmatch(r"(.*), *(\w+)=([^,/]*)", text)):
+        while not os.path.exists(text) and (match := re.fullmatch(_OPTION, text)):
             text = match[1]
             options[checks.choice("an option of file:", match[2].lower(), _OPTIONS)] = match[3]
         if not text:
             raise ValueError("a recording needs a path, as in file:air.sigmf-meta or file:air.cf32")
         return cls(
             Path(os.path.expanduser(text)),
-            _hertz("rate", options.get("rate"), 1.0),
+            _hertz("rate", "rate", options.get("rate"), 1.0),
             options.get("format"),
-            _hertz("offset", options.get("offset"), -MAX_SAMPLE_RATE),
+            _hertz("offset", "hz", options.get("offset"), -MAX_SAMPLE_RATE),
+            text == "-",
         )
+
+    def __str__(self) -> str:
+        return "standard input" if self.is_stdin else str(self.path)
+
+    @property
+    def is_pipe(self) -> bool:
+        return self.is_stdin or self.path.is_fifo()
 
     @property
     def is_archive(self) -> bool:
@@ -71,8 +75,7 @@ class Location:
         """The META or DATA file of a SigMF pair, in the letter case that it has on disk."""
         if self.path.suffix.lower() == ending:
             return self.path
-        lower, upper = self.path.with_suffix(ending), self.path.with_suffix(ending.upper())
-        return upper if upper.exists() and not lower.exists() else lower
+        return in_any_case(self.path.with_suffix(ending))
 
     def raw_format(self) -> SampleFormat:
         name = self.format or self.path.suffix[1:]
@@ -88,7 +91,17 @@ class Location:
         try:
             yield
         except ValueError as error:
-            raise ValueError(f"{self.path}: {error}") from None
+            raise ValueError(f"{self}: {error}") from None
+
+
+def in_any_case(path: Path) -> Path:
+    """`path`, or the file that differs from it only in its ending's letter case."""
+    if not os.path.exists(path):
+        with contextlib.suppress(OSError, ValueError):
+            for other in path.parent.iterdir():
+                if other.stem == path.stem and other.suffix.lower() == path.suffix.lower():
+                    return other
+    return path
 
 
 def check_regular(path: Path) -> None:

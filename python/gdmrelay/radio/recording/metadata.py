@@ -3,14 +3,17 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from types import ModuleType
 from typing import IO, Any, NamedTuple
 
 import gdmrelay
-from gdmrelay.phy import checks
+from gdmrelay.phy import checks, units
+from gdmrelay.radio.recording.layout import MAX_HZ, Extent, Facts, Layout, cut_short
 from gdmrelay.radio.recording.samples import SampleFormat
 
 #: Our two fields. Without them, a reader loses only the absolute time and a check of the length.
@@ -19,7 +22,7 @@ TIME_S, SAMPLE_COUNT = "gdmrelay:time_s", "gdmrelay:sample_count"
 MAX_METADATA_BYTES = 256 << 20
 MAX_TIME_S = 1e12
 
-_USED = ("sample_rate", "num_channels", "offset", "sha512", "dataset", "trailing_bytes")
+_CAPTURE_KEYS = {"core:frequency", "core:global_index", "core:header_bytes", TIME_S}
 _MAX_INDEX = 2**63 - 1
 
 
@@ -38,8 +41,10 @@ class Metadata:
     sample_format: SampleFormat
     sample_rate: float | None = None
     captures: tuple[Capture, ...] = (Capture(0),)
-    #: The least that the data must hold for the metadata to be true.
-    samples_described: int = 0
+    #: How many samples were written, if that is stated.
+    sample_count: int = 0
+    #: The end of the last annotation.
+    annotated: int = 0
     trailing_bytes: int = 0
     sha512: str | None = None
     #: The data's file name, if that is not the usual one.
@@ -52,20 +57,21 @@ class _Span(NamedTuple):
 
 
 def sigmf_package() -> ModuleType:
-    """Loaded on demand: raw files do without it, and Debian does not package it."""
+    """Loaded on demand: only writing SigMF needs it, and Debian does not package it."""
     try:
-        import sigmf.validate
+        import sigmf
     except ImportError:
         raise ImportError(
-            "SigMF needs the sigmf package: pip install sigmf, or use a raw file such as x.cf32"
+            "writing SigMF needs the sigmf package: pip install sigmf, or write x.cf32"
         ) from None
     return sigmf
 
 
 def _shrink(entry: dict[str, Any]) -> Any:
     """Of an annotation keep only its place: a long run has hundreds of thousands."""
+    entry = {key.strip().lower(): value for key, value in entry.items()}
     start, count = entry.get("core:sample_start"), entry.get("core:sample_count")
-    is_annotation = "core:frequency" not in entry and type(start) is type(count) is int
+    is_annotation = _CAPTURE_KEYS.isdisjoint(entry) and type(start) is type(count) is int
     return _Span(start, start + count) if is_annotation else entry  # type: ignore[arg-type,operator]
 
 
@@ -79,7 +85,8 @@ def _load(file: IO[bytes]) -> dict[str, Any]:
         raise ValueError(f"the metadata is over {MAX_METADATA_BYTES >> 20} MiB: split it")
     try:
         # Only free text, which we do not use, can be in a legacy code page.
-        loaded = json.loads(raw.decode(json.detect_encoding(raw), "replace"), object_hook=_shrink)
+        text = raw.decode(json.detect_encoding(raw), "replace").rstrip("\0\x1a \t\r\n")
+        loaded = json.loads(text, object_hook=_shrink, strict=False)
     except (ValueError, RecursionError) as error:
         raise ValueError(
             f"the metadata is truncated, or is not valid JSON in UTF-8: {error}"
@@ -89,22 +96,10 @@ def _load(file: IO[bytes]) -> dict[str, Any]:
     return loaded
 
 
-def _checked_global(facts: dict[str, Any]) -> tuple[SampleFormat, dict[str, Any]]:
-    """Holds the fields that we use against the schema. Slips in the others do no harm."""
-    if not isinstance(facts.get("core:datatype"), str):
-        raise ValueError("the metadata has no core:datatype, so the sample format is unknown")
-    sample_format = SampleFormat.named(facts["core:datatype"])
-    used = {key: facts[key] for name in _USED if facts.get(key := f"core:{name}") is not None}
-    reduced = {"core:datatype": sample_format.datatype, "core:version": "1.0.0", **used}
-    validate = sigmf_package().validate
-    try:
-        validate.validate({"global": reduced, "captures": [], "annotations": []})
-    except validate.jsonschema.ValidationError as error:
-        field = error.path[-1] if error.path else "global"
-        raise ValueError(f"{field} is not valid SigMF: {error.message[:200]}") from None
-    if used.get("core:num_channels", 1) != 1:
+def _check_global(facts: dict[str, Any]) -> None:
+    if (channels := _index(facts, "core:num_channels", 1)) > 1:
         raise ValueError(
-            f"it has {used['core:num_channels']} channels, and a node takes one:"
+            f"it has {channels} channels, and a node takes one:"
             " save the channel that you want as a recording of its own"
         )
     if facts.get("core:metadata_only") is True:
@@ -117,71 +112,146 @@ def _checked_global(facts: dict[str, Any]) -> tuple[SampleFormat, dict[str, Any]
                 f"it has version {extension.get('version')} of the gdmrelay fields, and this"
                 " program reads version 1: update gr-gdmrelay"
             )
-    return sample_format, used
+
+
+def _stated(entry: dict[str, Any], key: str) -> Any:
+    """A number, even if it is written as text. An empty text states nothing."""
+    value = entry.get(key)
+    if not isinstance(value, str):
+        return value
+    return units.real(key, value, "rate") if value.strip() else None
 
 
 def _index(entry: dict[str, Any], key: str, default: Any = None) -> Any:
-    value = entry.get(key)
+    value = _stated(entry, key)
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     return default if value is None else checks.integer(key, value, 0, _MAX_INDEX)
 
 
 def _number(entry: dict[str, Any], key: str, low: float, high: float) -> float | None:
-    return None if entry.get(key) is None else checks.real(key, entry[key], low, high)
+    value = _stated(entry, key)
+    return None if value is None else checks.real(key, value, low, high)
+
+
+def _text(entry: dict[str, Any], key: str) -> str | None:
+    value = entry.get(key)
+    return value.strip() or None if isinstance(value, str) else None
 
 
 def _capture(entry: object) -> Capture:
     if isinstance(entry, _Span):
-        return Capture(entry.start)
+        entry = {"core:sample_start": entry.start}
     if not isinstance(entry, dict):
         raise ValueError(f"each of the captures must be an object, not {str(entry)[:40]}")
     return Capture(
         _index(entry, "core:sample_start", 0),
         _number(entry, TIME_S, 0, MAX_TIME_S),
-        _number(entry, "core:frequency", -1e12, 1e12),
+        _number(entry, "core:frequency", -MAX_HZ, MAX_HZ),
         _index(entry, "core:global_index"),
         _index(entry, "core:header_bytes", 0),
     )
 
 
-def _entries(loaded: dict[str, Any], section: str) -> list[Any]:
-    entries = loaded.get(section) or []
+def _captures(loaded: dict[str, Any]) -> list[Capture]:
+    entries = loaded.get("captures") or []
+    if isinstance(entries, (dict, _Span)):
+        entries = [entries]
     if not isinstance(entries, list):
-        raise ValueError(f'"{section}" must be a list')
-    return entries
+        raise ValueError('"captures" must be a list')
+    return sorted(map(_capture, entries), key=lambda capture: capture.start)
 
 
-def read_metadata(file: IO[bytes]) -> Metadata:
-    loaded = _load(file)
-    sample_format, used = _checked_global(loaded["global"])
+def _sha512(facts: dict[str, Any]) -> str | None:
+    """Recorders that have no hash write an empty one, zeros, or the hash of no data."""
+    stated = (_text(facts, "core:sha512") or "").lower()
+    is_hash = re.fullmatch("[0-9a-f]{128}", stated) and stated.strip("0")
+    return stated if is_hash and stated != hashlib.sha512().hexdigest() else None
+
+
+def _sample_rate(facts: dict[str, Any]) -> float | None:
+    is_unknown = _stated(facts, "core:sample_rate") == 0
+    return None if is_unknown else _number(facts, "core:sample_rate", 1.0, MAX_HZ)
+
+
+def read_metadata(file: IO[bytes], given: Facts) -> Metadata:
+    """Only the fields that a replay needs are checked, and not even those that `given` replaces."""
     try:
-        captures = [_capture(entry) for entry in _entries(loaded, "captures")]
-        stated_count = _index(loaded["global"], SAMPLE_COUNT, 0)
-        sample_rate = _number(used, "core:sample_rate", 1.0, 1e12)
+        return _interpret(_load(file), given)
     except TypeError as error:
         raise ValueError(str(error)) from None
-    starts = [capture.start for capture in captures]
-    if starts != sorted(starts):
-        raise ValueError("it is inconsistent: the captures are not in order of core:sample_start")
-    spans = [entry for entry in _entries(loaded, "annotations") if isinstance(entry, _Span)]
+
+
+def _interpret(loaded: dict[str, Any], given: Facts) -> Metadata:
+    facts = loaded["global"]
+    datatype = _text(facts, "core:datatype")
+    if not (datatype or given.sample_format):
+        raise ValueError(
+            "the metadata has no core:datatype: add the format, as in PATH,format=ci16"
+        )
+    sample_format = given.sample_format or SampleFormat.named(datatype or "")
+    _check_global(facts)
+    captures, annotations = _captures(loaded), loaded.get("annotations")
+    annotations = annotations if isinstance(annotations, list) else []
+    spans = [entry for entry in annotations if isinstance(entry, _Span)]
     # Indices should count from core:offset, but some programs count from the file's start.
-    offset = _index(used, "core:offset", 0)
-    if any(start < offset for start in (*starts, *(span.start for span in spans))):
+    offset = _index(facts, "core:offset", 0)
+    if any(entry[0] < offset for entry in (*captures, *spans)):
         offset = 0
     captures = [capture._replace(start=capture.start - offset) for capture in captures]
     if not captures or captures[0].start:
         captures.insert(0, Capture(0))
-    ends = (stated_count, captures[-1].start, *(span.end - offset for span in spans))
+    if captures[0].frequency_hz is None:  # a few programs put it among the global fields
+        centre_hz = _number(facts, "core:frequency", -MAX_HZ, MAX_HZ)
+        captures[0] = captures[0]._replace(frequency_hz=centre_hz)
     return Metadata(
         sample_format,
-        sample_rate,
+        given.sample_rate or _sample_rate(facts),
         tuple(captures),
-        max(ends),
-        _index(used, "core:trailing_bytes", 0),
-        used.get("core:sha512"),
-        used.get("core:dataset"),
+        0 if given.sample_format else _index(facts, SAMPLE_COUNT, 0),
+        max((span.end - offset for span in spans), default=0),
+        _index(facts, "core:trailing_bytes", 0),
+        _sha512(facts),
+        _text(facts, "core:dataset"),
     )
+
+
+def _check_whole(metadata: Metadata, data: IO[bytes], length: int) -> None:
+    if length < metadata.sample_count:
+        raise ValueError(
+            f"it is truncated: the metadata describes {metadata.sample_count} samples, and the data"
+            f" holds {length}; copy it again, or remove {SAMPLE_COUNT} to play what is left"
+        )
+    if metadata.sha512 and hashlib.file_digest(data, "sha512").hexdigest() != metadata.sha512:  # type: ignore[arg-type]
+        raise ValueError(
+            "it is truncated or was changed: the data does not match core:sha512;"
+            " copy it again, or remove that field"
+        )
+
+
+def sigmf_layout(metadata: Metadata, data: IO[bytes], size: int) -> Layout:
+    """Where the captures lie in the `size` bytes of `data`."""
+    captures, sample_bytes = metadata.captures, metadata.sample_format.size
+    size = max(size - metadata.trailing_bytes, 0)
+    length = max(size - sum(capture.header_bytes for capture in captures), 0) // sample_bytes
+    _check_whole(metadata, data, length)
+    ends = [capture.start for capture in captures[1:]]
+    first_index = captures[0].global_index or 0
+    extents, byte, lost_before = [], 0, 0
+    for capture, end in zip(captures, [*ends, None], strict=True):
+        byte = min(byte + capture.header_bytes, size)
+        held = size - byte
+        if end is not None:
+            held = min(held, (end - capture.start) * sample_bytes)
+        lost = max(0, (capture.global_index or 0) - first_index - capture.start - lost_before)
+        extents.append(Extent(byte, held, capture.frequency_hz, None, capture.time_s, lost))
+        byte, lost_before = byte + held, lost_before + lost
+    described = max(metadata.annotated, captures[-1].start)
+    facts = Facts(
+        "metadata", metadata.sample_format, metadata.sample_rate, captures[0].frequency_hz
+    )
+    flaws = [cut_short(described, length, "samples")] * (described > length)
+    return Layout("SigMF", facts, extents, flaws)
 
 
 class Annotation(NamedTuple):
@@ -199,7 +269,7 @@ def write_metadata(file: IO[str], metadata: Metadata, annotations: Iterable[Anno
             "core:sample_rate": metadata.sample_rate,
             "core:recorder": f"gr-gdmrelay {gdmrelay.__version__}",
             "core:extensions": [EXTENSION],
-            SAMPLE_COUNT: metadata.samples_described,
+            SAMPLE_COUNT: metadata.sample_count,
         }
     )
     header.validate()

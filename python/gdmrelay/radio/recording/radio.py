@@ -3,13 +3,12 @@
 
 from __future__ import annotations
 
+from gdmrelay.phy.resample import Samples
 from gdmrelay.radio.base import Radio, Traits
 from gdmrelay.radio.recording.location import Location
-from gdmrelay.radio.recording.reader import Recording
 from gdmrelay.radio.recording.recorder import burst_writer
-from gdmrelay.radio.recording.replay import Replay
+from gdmrelay.radio.recording.replay import PipeReplay, Replay
 from gdmrelay.radio.recording.writer import RecordingWriter
-from gdmrelay.radio.resample import Samples
 from gdmrelay.radio.settings import RadioSettings
 from gdmrelay.radio.streams import sample_source
 
@@ -27,18 +26,14 @@ class FileRadio(Radio):
                 f"{location.path}: a file is read or written, not both; a relay reads its"
                 " --radio file:IN and writes its --tx-radio file:OUT"
             )
-        self._file: Replay | RecordingWriter
+        self._file: Replay | PipeReplay | RecordingWriter
         if transmit:
             self._file = self._writer = RecordingWriter(location, settings)
             self._writer.jump_to(0.0)
             self.sink = burst_writer(self._writer, self._send)
             return
-        recording = Recording(location, settings.sample_rate)
-        try:
-            self._file = Replay(recording, settings)
-        except ValueError:
-            recording.close()
-            raise
+        feed = PipeReplay if location.is_pipe else Replay
+        self._file = feed(location, settings, self.events)
         self.source = sample_source(self._file, settings.sample_rate)
 
     @classmethod
@@ -46,7 +41,7 @@ class FileRadio(Radio):
         return Traits(live=False)
 
     def now_s(self) -> float:
-        return self._file.now_s if isinstance(self._file, Replay) else self.busy_until_s
+        return self.busy_until_s if isinstance(self._file, RecordingWriter) else self._file.now_s
 
     def _send(self, samples: Samples, time_s: float | None) -> None:
         time_s = self._book(len(samples), time_s)

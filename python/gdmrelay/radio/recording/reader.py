@@ -1,69 +1,71 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Opens a recording, checks it and reads it piece by piece.
-
-Samples are streamed, from compressed archives too, which the `sigmf` package would load whole.
-"""
+"""Opens a recording of any kind, settles its format, rate and centre, and streams its samples."""
 
 from __future__ import annotations
 
 import contextlib
-import functools
-import hashlib
-import lzma
-import math
-import tarfile
-import zipfile
-import zlib
-from collections.abc import Callable, Iterator
-from pathlib import Path, PurePosixPath
+import threading
+from collections.abc import Iterator
+from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from gdmrelay.radio.recording.location import DATA, META, Location, check_regular, claim, release
-from gdmrelay.radio.recording.metadata import Metadata, read_metadata
-from gdmrelay.radio.recording.samples import SampleFormat
-from gdmrelay.radio.resample import Samples
+from gdmrelay.phy.resample import Samples
+from gdmrelay.radio.recording import file_meta, names, sdriq, wav
+from gdmrelay.radio.recording.archive import archive_errors, members
+from gdmrelay.radio.recording.layout import Extent, Facts, Layout, with_prefix
+from gdmrelay.radio.recording.location import (
+    DATA,
+    META,
+    Location,
+    check_regular,
+    claim,
+    in_any_case,
+    release,
+)
+from gdmrelay.radio.recording.metadata import read_metadata, sigmf_layout
+from gdmrelay.radio.recording.pipe import Pipe
+from gdmrelay.radio.recording.samples import SampleFormat, guess_format
+from gdmrelay.radio.settings import RadioSettings
 
-_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError)
+_GUESS_BYTES = 1 << 18
+_EMPTY = "it is empty: it holds no samples"
 
 
 class Segment(NamedTuple):
-    """An unbroken run of `length` samples, from `byte` on in the data."""
+    """An unbroken run of samples at one tuning. Headers may lie between its extents."""
 
-    byte: int
-    length: int
+    extents: list[Extent]
     time_s: float
+    sample_rate: float
     frequency_hz: float | None
 
 
-@contextlib.contextmanager
-def _archive_errors() -> Iterator[None]:
-    try:
-        yield
-    except (*_DAMAGE, OSError, RuntimeError) as error:
-        if isinstance(error, OSError) and error.errno:
-            raise
-        reason = str(error).partition("\n")[0].rstrip(":")
-        raise ValueError(f"the archive is truncated or damaged ({reason}): copy it again") from None
-
-
 class Recording:
-    """A recording whose metadata fits its data. Raises ValueError with the cause otherwise.
+    """A recording that can be played. Raises ValueError with the cause otherwise.
 
-    A raw file has `default_rate` unless its location gives one.
+    Each fact comes from the first that states it: the location's options, the header, a file beside
+    it, the name, and last the node's `settings`. `description` says which, and `flaws` lists what
+    is amiss. Setting `ending` interrupts the wait for a pipe.
     """
 
-    def __init__(self, location: Location, default_rate: float) -> None:
-        self.location = location
+    def __init__(
+        self, location: Location, settings: RadioSettings, ending: threading.Event | None = None
+    ) -> None:
+        self.location, self._settings = location, settings
+        self._ending = ending or threading.Event()
         self._files = contextlib.ExitStack()
         self._paths: list[Path] = []
+        self._data: Any = None
+        self._named = location.path  # the file whose name describes the samples
         try:
             with location.named_in_errors():
-                metadata, self._data, size = self._open_any(default_rate)
+                form = SampleFormat.named(location.format) if location.format is not None else None
+                self._given = Facts("option", form, location.rate)
+                layout = self._open_any()
                 claim(self, self._paths, writes=False)
-                self.sample_format = self._agreed_format(metadata.sample_format)
-                self.sample_rate = self._agreed_rate(metadata.sample_rate)
-                self.segments = self._segments(metadata, self._length(metadata, size))
-                self._check_hash(metadata.sha512)
+                self.flaws = list(layout.flaws)
+                self._settle(layout)
+                self.segments = self._join(layout.extents)
         except BaseException:
             self.close()
             raise
@@ -73,124 +75,192 @@ class Recording:
         self._files.close()
 
     def pieces(self, segment: Segment, length: int) -> Iterator[Samples]:
-        """A segment's samples, `length` at a time."""
-        size = self.sample_format.size
-        with self.location.named_in_errors(), _archive_errors():
-            self._data.seek(segment.byte)
-            for done in range(0, segment.length, length):
-                wanted = min(length, segment.length - done) * size
-                if len(raw := self._data.read(wanted)) < wanted:
-                    raise ValueError("it was truncated while it was being read")
-                yield self.sample_format.decode(raw)
+        """A segment's samples, up to `length` at a time."""
+        size, held = self.sample_format.size, b""
+        with self.location.named_in_errors(), archive_errors():
+            for extent in segment.extents:
+                for raw in self._bytes(extent, length * size):
+                    held += raw
+                    if whole := len(held) - len(held) % size:
+                        yield self.sample_format.decode(held[:whole])
+                        held = held[whole:]
+
+    def _bytes(self, extent: Extent, most: int) -> Iterator[bytes]:
+        self._data.seek(extent.byte)
+        if extent.size is None:
+            yield from iter(lambda: self._data.read1(most), b"")
+            return
+        for done in range(0, extent.size, most):
+            wanted = min(most, extent.size - done)
+            if len(raw := self._data.read(wanted)) < wanted:
+                raise ValueError("it was truncated while it was being read")
+            yield raw
 
     def _open(self, path: Path) -> IO[bytes]:
         check_regular(path)
         self._paths.append(path)
         return self._files.enter_context(path.open("rb"))
 
-    def _open_any(self, default_rate: float) -> tuple[Metadata, IO[bytes], int]:
-        location, path = self.location, self.location.path
-        if location.is_archive:
-            with _archive_errors():
-                return self._open_archive(self._open(path))
-        if not location.is_pair:
-            data = self._open(path)
-            metadata = Metadata(location.raw_format(), location.rate or default_rate)
-            return metadata, data, path.stat().st_size
-        metadata = read_metadata(self._open(location.half(META)))
-        path = path.parent / Path(metadata.dataset or location.half(DATA)).name
-        if not path.exists():
-            raise ValueError(f"its samples are missing: put {path.name} beside it")
-        return metadata, self._open(path), path.stat().st_size
+    def _start(self, count: int) -> bytes:
+        if isinstance(self._data, Pipe):
+            return self._data.peek(count)
+        with archive_errors():
+            self._data.seek(0)
+            return self._data.read(count)
 
-    def _open_archive(self, file: IO[bytes]) -> tuple[Metadata, IO[bytes], int]:
-        members: dict[PurePosixPath, tuple[Callable[[], Any], int]] = {}
-        is_zip = file.read(2) == b"PK"
-        file.seek(0)
-        if is_zip:
-            zipped = self._files.enter_context(zipfile.ZipFile(file))
-            for entry in zipped.infolist():
-                opener = functools.partial(zipped.open, entry)
-                members[PurePosixPath(entry.filename)] = (opener, entry.file_size)
-        else:
-            tar = self._files.enter_context(tarfile.open(fileobj=file))  # noqa: SIM115
-            for member in filter(tarfile.TarInfo.isfile, tar):
-                extractor = functools.partial(tar.extractfile, member)
-                members[PurePosixPath(member.name)] = (extractor, member.size)
-        # macOS adds a "._" twin of each file.
-        metas = [n for n in members if n.suffix.lower() == META and not n.name.startswith("._")]
+    def _open_any(self) -> Layout:
+        location, path = self.location, self.location.path
+        if location.is_pipe:
+            self._data = Pipe(location, self._ending)
+            self._files.callback(self._data.close)
+            return self._by_content(path, None)
+        if location.is_archive or path.suffix.lower() == ".coco":
+            with archive_errors():
+                return self._open_archive(self._open(path))
+        if location.is_pair and (location.half(META).exists() or not path.exists()):
+            return self._open_pair()
+        if path.suffix.lower() == ".hdr" and path.exists():
+            path = path.with_suffix("")
+        elif path.suffix.lower() == ".txt":
+            beside = (in_any_case(path.with_suffix(ending)) for ending in names.PORTAPACK_ENDINGS)
+            path = next(filter(Path.exists, beside), path)
+        self._data = self._open(path)
+        return self._by_content(path, path.stat().st_size)
+
+    def _by_content(self, path: Path, size: int | None) -> Layout:
+        """A header counts whatever the file is called."""
+        self._named = path
+        start, ending = self._start(file_meta.HEADER_BYTES), path.suffix.lower()
+        if not start:
+            raise ValueError(_EMPTY)
+        if wav.is_wav(start):
+            near_hz = names.name_facts(path, is_raw=False).frequency_hz
+            return wav.read_wav(
+                self._data, size, self._given, near_hz or self._settings.frequency_hz
+            )
+        if sdriq.is_sdriq(start) or ending == ".sdriq":
+            return sdriq.read_sdriq(start, size, self._given)
+        if file_meta.is_file_meta(start):
+            if size is None:
+                raise ValueError("a File Meta Sink's recording cannot be piped: name its file")
+            return file_meta.read_file_meta(self._data, size, None, self._given)
+        if ending == ".wav" and not self._given.sample_format:
+            raise ValueError(
+                "it has no WAV header: if it holds raw samples, give their format, as in"
+                f" file:{path.name},format=ci16"
+            )
+        if size is None:
+            return Layout("raw", Facts("header"), [Extent(0, None)])
+        return self._by_sidecar(path, size)
+
+    def _by_sidecar(self, path: Path, size: int) -> Layout:
+        if (header := in_any_case(path.with_name(path.name + ".hdr"))).is_file():
+            detached = self._open(header)
+            if file_meta.is_file_meta(detached.read(file_meta.HEADER_BYTES)):
+                return file_meta.read_file_meta(self._data, size, detached, self._given)
+        text = in_any_case(path.with_suffix(".TXT"))
+        if path.suffix.lower() in names.PORTAPACK_ENDINGS and text.is_file():
+            facts = names.portapack_facts(text.name, self._open(text).read(names.MAX_SIDECAR_BYTES))
+            flaws = [f"{text.name} has no line sample_rate=HZ"] * (not facts.sample_rate)
+            return Layout("raw", facts, [Extent(0, size)], flaws)
+        flaws = [f"it has no {META} file beside it"] * self.location.is_pair
+        return Layout("raw", Facts("header"), [Extent(0, size)], flaws)
+
+    def _open_pair(self) -> Layout:
+        meta, usual = self.location.half(META), self.location.half(DATA)
+        metadata = read_metadata(self._open(meta), self._given)
+        # core:dataset is often left as it was when the pair is renamed.
+        named = in_any_case(meta.parent / Path(metadata.dataset or usual).name)
+        self._named = path = named if named.is_file() else usual
+        if not path.exists():
+            raise ValueError(f"its samples are missing: put {named.name} beside it")
+        self._data = self._open(path)
+        return sigmf_layout(metadata, self._data, path.stat().st_size)
+
+    def _open_archive(self, file: IO[bytes]) -> Layout:
+        found = members(file, self._files)
+        if not self.location.is_archive and len(found) == 1:
+            [only] = found.values()
+            self._data = only.open()
+            return Layout("URH", Facts("name", SampleFormat.named("cf32")), [Extent(0, only.size)])
+        metas = [name for name in found if name.suffix.lower() == META]
         if len(metas) != 1:
             raise ValueError(
                 f"the archive holds {len(metas)} recordings ({META} files), and a node takes one:"
                 " unpack it and name the one that you want"
             )
-        metadata = read_metadata(members[metas[0]][0]())
-        wanted = str(metas[0].parent / (metadata.dataset or metas[0].stem + DATA))
-        for name, (open_member, size) in members.items():
-            if str(name).lower() == wanted.lower():
-                return metadata, open_member(), size
-        raise ValueError(f"its samples are missing: the archive has no {wanted}")
+        metadata = read_metadata(found[metas[0]].open(), self._given)
+        wanted = [metas[0].parent / n for n in (metadata.dataset, metas[0].stem + DATA) if n]
+        by_name = {str(name).lower(): member for name, member in found.items()}
+        for name in wanted:
+            if member := by_name.get(str(name).lower()):
+                self._data = member.open()
+                return sigmf_layout(metadata, self._data, member.size)
+        raise ValueError(f"its samples are missing: the archive has no {wanted[0]}")
 
-    def _agreed_format(self, stated: SampleFormat) -> SampleFormat:
-        given = self.location.format
-        if given is not None and SampleFormat.named(given) != stated:
-            raise ValueError(f"format={given} contradicts its core:datatype, {stated.datatype}")
-        return stated
+    def _settle(self, layout: Layout) -> None:
+        typed = self._given.sample_format is not None
+        witnesses = (
+            self._given,
+            layout.facts,
+            names.name_facts(self._named, is_raw=layout.kind == "raw", typed=typed),
+        )
 
-    def _agreed_rate(self, stated: float | None) -> float:
-        given = self.location.rate
-        if stated is None:
-            if given is None:
-                raise ValueError("it has no core:sample_rate: add the rate, as in PATH,rate=2.4e6")
-            return given
-        if given is not None and not math.isclose(given, stated):
-            raise ValueError(f"rate={given:g} contradicts its core:sample_rate, {stated:g}")
-        return stated
+        def first(fact: str) -> tuple[Any, str]:
+            stated = [(getattr(w, fact), w.origin) for w in witnesses if getattr(w, fact)]
+            return stated[0] if stated else (None, "")
 
-    def _length(self, metadata: Metadata, size: int) -> int:
-        form = self.sample_format
-        other_bytes = metadata.trailing_bytes + sum(c.header_bytes for c in metadata.captures)
-        length, left_over = divmod(max(size - other_bytes, 0), form.size)
-        if length < metadata.samples_described:
-            raise ValueError(
-                f"it is truncated or inconsistent: the metadata describes"
-                f" {metadata.samples_described} samples, and the data holds {length}"
-            )
-        if left_over:
-            raise ValueError(
-                f"it is truncated, or not {form.datatype}: it ends {left_over} bytes into a sample"
-                f" of {form.size}; `truncate -s {size - left_over}` on the data mends that"
-            )
-        if not length:
-            raise ValueError("it is empty: it holds no samples")
-        return length
+        self.sample_format, format_origin = first("sample_format")
+        if self.sample_format is None:
+            self.sample_format, format_origin = self._guess(), "guessed from the samples"
+        self.sample_rate, rate_origin = first("sample_rate")
+        if self.sample_rate is None:
+            self.sample_rate, rate_origin = self._settings.sample_rate, "assumed: the node's"
+        self.frequency_hz, centre_origin = first("frequency_hz")
+        self.description = (
+            f"{layout.kind}, {self.sample_format.name} ({format_origin}),"
+            f" {with_prefix(self.sample_rate, 'S/s')} ({rate_origin})"
+        )
+        if self.frequency_hz:
+            self.description += f", centre {with_prefix(self.frequency_hz, 'Hz')} ({centre_origin})"
 
-    def _segments(self, metadata: Metadata, length: int) -> list[Segment]:
-        captures = metadata.captures
-        ends = [capture.start for capture in captures[1:]] + [length]
-        first_index = captures[0].global_index or 0
+    def _guess(self) -> SampleFormat:
+        if guessed := guess_format(self._start(_GUESS_BYTES)):
+            return guessed
+        raise ValueError(
+            "neither its name nor its content gives the sample format: add it, as in"
+            f" file:{self.location.path.name},format=ci16 (cu8 from rtl_sdr, ci8 from"
+            " hackrf_transfer, cf32 from GNU Radio)"
+        )
+
+    def _join(self, extents: list[Extent]) -> list[Segment]:
+        """Extents that follow on are one segment, so that resampling leaves no seam."""
+        size = self.sample_format.size
         segments: list[Segment] = []
-        byte, time_s = 0, 0.0
-        for capture, end in zip(captures, ends, strict=True):
-            if capture.time_s is not None:
-                time_s = capture.time_s
-            elif capture.global_index is not None:
-                time_s = max(time_s, (capture.global_index - first_index) / self.sample_rate)
-            byte += capture.header_bytes
-            segments.append(Segment(byte, end - capture.start, time_s, capture.frequency_hz))
-            byte += segments[-1].length * self.sample_format.size
-            time_s += segments[-1].length / self.sample_rate
-        return [segment for segment in segments if segment.length]
-
-    def _check_hash(self, stated: str | None) -> None:
-        if stated is None:
-            return
-        digest = hashlib.sha512()
-        with _archive_errors():
-            while piece := self._data.read(1 << 20):
-                digest.update(piece)
-        if digest.hexdigest() != stated.lower():
-            raise ValueError(
-                "it is truncated or was changed: the data does not match core:sha512;"
-                " copy it again, or remove that field"
+        end_s, centre_hz = 0.0, self.frequency_hz
+        for extent in extents:
+            rate, centre_hz = (
+                extent.sample_rate or self.sample_rate,
+                extent.frequency_hz or centre_hz,
             )
+            time_s = end_s + extent.lost / rate if extent.time_s is None else extent.time_s
+            if extent.size == 0:
+                end_s = time_s
+                continue
+            tuning = (rate, centre_hz)
+            if segments and segments[-1][2:] == tuning and abs(time_s - end_s) * rate < 0.5:
+                segments[-1].extents.append(extent)
+            else:
+                segments.append(Segment([extent], time_s, *tuning))
+            end_s = time_s + (extent.size or 0) / size / rate
+        if extents[-1].size is None:
+            return segments
+        sizes = [sum(extent.size or 0 for extent in segment.extents) for segment in segments]
+        if max(sizes, default=0) < size:
+            raise ValueError(_EMPTY)
+        if left_over := sizes[-1] % size:
+            self.flaws.append(
+                f"it ends {left_over} bytes into a sample of {size}, so it is truncated or not"
+                f" {self.sample_format.name}; its whole samples are played"
+            )
+        return segments

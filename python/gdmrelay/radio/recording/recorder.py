@@ -10,9 +10,9 @@ import numpy as np
 
 from gdmrelay.blocks import tags
 from gdmrelay.blocks.base import HierBlock, Items, SyncBlock
+from gdmrelay.phy.resample import Samples
 from gdmrelay.radio.recording.location import Location
 from gdmrelay.radio.recording.writer import RecordingWriter
-from gdmrelay.radio.resample import Samples
 from gdmrelay.radio.settings import RadioSettings
 from gdmrelay.radio.streams import burst_sink
 

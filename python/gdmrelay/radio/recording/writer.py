@@ -21,6 +21,7 @@ from typing import IO
 import numpy as np
 
 from gdmrelay.phy import checks
+from gdmrelay.phy.resample import Samples
 from gdmrelay.radio.recording.location import DATA, META, Location, check_regular, claim, release
 from gdmrelay.radio.recording.metadata import (
     Annotation,
@@ -30,7 +31,6 @@ from gdmrelay.radio.recording.metadata import (
     write_metadata,
 )
 from gdmrelay.radio.recording.samples import SampleFormat
-from gdmrelay.radio.resample import Samples
 from gdmrelay.radio.settings import RadioSettings
 
 #: The longest silence between two bursts: over an hour at 1 MS/s.
@@ -57,6 +57,8 @@ class RecordingWriter:
         self._is_sigmf = location.is_pair or location.is_archive
         paths = [location.half(DATA), location.half(META)] if location.is_pair else [location.path]
         with location.named_in_errors():
+            if location.is_stdin:
+                raise ValueError("file:- is for reading: write to a file, such as file:x.cf32")
             if location.offset_hz or location.rate not in (None, settings.sample_rate):
                 raise ValueError("rate and offset are for reading: a node writes at its own rate")
             if self._is_sigmf:
