@@ -127,7 +127,9 @@ def guess_format(start: bytes) -> SampleFormat | None:
     even_level, odd_level = np.abs(even).mean(), np.abs(odd).mean()
     balanced = max(even_level, odd_level) < 1.3 * min(even_level, odd_level)
     if balanced and odd_level > 80 and abs(words.view(np.uint8).mean() - 127.5) < 12:
-        return SampleFormat.named("cu8")
+        # Clipped signed bytes gather at 127 and 128 too, but the others are spread evenly.
+        others = np.abs(odd[np.abs(odd) < 127])
+        return SampleFormat.named("cu8") if not len(others) or others.mean() > 76 else None
     if odd_level > 40 or abs(odd.mean()) > 12:
         return None
     # Where 16 bits do not fit in the low byte, that byte is random, with a mean magnitude of 64.
