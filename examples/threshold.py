@@ -7,7 +7,7 @@ import gdmrelay
 class Threshold(gdmrelay.Strategy):
     """A relay forwards a frame only if it arrived above an SNR threshold."""
 
-    threshold_db = 10.0
+    threshold_db = 5.0
 
     def forward(self, fmt, link):
         snr = np.mean(np.abs(link.frames) ** 2, axis=-1) / link.noise_var - 1

@@ -94,7 +94,7 @@ def llrs(metric):
     return np.stack(each, -1).reshape(len(metric), -1)
 
 
-def doubt(metric):
+def error_rate(metric):
     return np.sort(softmax(metric, -1), -1)[..., :-1].sum(-1).mean(-1)
 
 

@@ -58,15 +58,25 @@ def test_the_longest_frame_comes_back_whole(block_len, reference):
 
 
 @given(formats(), seeds)
-def test_relay_forwards_its_own_decisions_and_reports_its_doubt(fmt, seed):
+def test_relay_forwards_its_own_decisions_and_reports_its_error_rate(fmt, seed):
     (y,), (noise,), (ell,) = network(np.random.default_rng(seed), fmt, [])
     forwarded = gdm.relay(fmt, y, noise_var=noise, report=True)
     assert_best(ell, forwarded.symbols)
     assert_best(ell, gdm.demodulate(fmt, y))
     assert_allclose(forwarded.frames, literal.modulate(fmt, forwarded.symbols), rtol=1e-6)
-    doubt = literal.doubt(ell)
-    assert np.all(forwarded.reports >= gdm.encode_report(doubt * 1.001))
-    assert np.all(forwarded.reports <= gdm.encode_report(doubt * 0.999))
+    error_rate = literal.error_rate(ell)
+    assert np.all(forwarded.reports >= gdm.encode_report(error_rate * 1.001))
+    assert np.all(forwarded.reports <= gdm.encode_report(error_rate * 0.999))
+
+
+@given(formats(), seeds)
+def test_likelihoods_and_their_llrs(fmt, seed):
+    (y,), (noise,), (ell,) = network(np.random.default_rng(seed), fmt, [])
+    found = gdm.likelihoods(fmt, y, noise)
+    tolerance = {"rtol": 1e-4, "atol": 1e-5 * abs(ell).max()}
+    assert found.dtype == np.float32
+    assert_allclose(found, ell - ell.max(-1, keepdims=True), **tolerance)
+    assert_allclose(gray.to_llrs(found), literal.llrs(ell), **tolerance)
 
 
 @pytest.mark.parametrize("detector", ["nmld", "amld", "mrc"])

@@ -10,6 +10,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -54,13 +55,15 @@ def _place(file: str, line: int | None) -> str:
 
 
 @contextlib.contextmanager
-def blame_user(what: str) -> Iterator[None]:
+def blame_user(what: str, called: CodeType | None = None) -> Iterator[None]:
+    """`called` is blamed if none of the user's lines ran, as with a wrong number of arguments."""
     try:
         yield
     except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        own = [frame for frame in frames if not is_library(frame.filename)] or frames
-        place, reason = _place(own[-1].filename, own[-1].lineno), str(error)
+        lines = [(x.filename, x.lineno) for x in traceback.extract_tb(error.__traceback__)]
+        lines += [(called.co_filename, called.co_firstlineno)] if called and len(lines) <= 2 else []
+        own = [line for line in lines if not is_library(line[0])] or lines
+        place, reason = _place(*own[-1]), str(error)
         if isinstance(error, SyntaxError) and error.filename:
             place, reason = _place(error.filename, error.lineno), error.msg
         reason = " ".join(reason.split())
@@ -99,7 +102,7 @@ def _call(
 
     def run() -> Any:
         # A division by an erased frame's power is harmless, and the result is checked anyway.
-        with blame_user(what), np.errstate(all="ignore"):
+        with blame_user(what, code), np.errstate(all="ignore"):
             return method(setup.codec.fmt, argument())
 
     token = active_setup.set(setup)

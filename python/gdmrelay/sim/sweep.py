@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
+from gdmrelay.link.strategy_guard import StrategyError
 from gdmrelay.sim import storage
 from gdmrelay.sim.fingerprint import fingerprint
 from gdmrelay.sim.points import Point, PointRun, Sampling
@@ -88,23 +89,29 @@ def plan(scenario: Scenario, snr_db: float | Iterable[float], **sampling: Any) -
     return Result(scenario, settings, tuple(points), fingerprint=fingerprint(scenario))
 
 
-def _work(runs: Sequence[PointRun], workers: Workers, pack: Callable[[Work], Work]) -> Iterator[list[PointRun]]:
+def _work(
+    runs: Sequence[PointRun], workers: Workers, pack: Callable[[Work], Work]
+) -> Iterator[list[PointRun]]:
     """Keep the workers busy until every point has stopped. Yields the points that moved on."""
-    under_way: dict[Future[Any], tuple[PointRun, int]] = {}
+    under_way: dict[Future[Any], tuple[PointRun, int, Work]] = {}
     while unfinished := [run for run in runs if not run.point.stopped]:
         while unfinished and len(under_way) < workers.slots:
             # A point's second job at a time may prove needless, so idle points come first.
             run = min(unfinished, key=lambda run: len(run.running))
             if job := run.next_job(lookahead=4 * workers.slots):
                 index, work = job
-                under_way[workers.submit(pack(work))] = run, index
+                under_way[workers.submit(pack(work))] = run, index, work
                 run.running.add(index)
             else:
                 unfinished.remove(run)
         changed = []
         for future in workers.finished(under_way):
-            run, index = under_way.pop(future)
+            run, index, work = under_way.pop(future)
             run.running.remove(index)
-            run.accept(index, workers.outcome(future))
+            try:
+                run.accept(index, workers.outcome(future))
+            except StrategyError:
+                work()  # fails again here, where the user's file and its lines are known
+                raise
             changed.append(run)
         yield changed

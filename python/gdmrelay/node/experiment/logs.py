@@ -44,8 +44,8 @@ class Run:
     snr: Values  # (rounds, slots) at the destination, linear; 0 where it heard nothing
     wrong: dict[str, Values]  # the share of wrong symbols, "direct" and "combined"; 1 if unheard
     relays: list[RelayLog | None]
-    strategy: Strategy | None  # None for a user's own that was not named again
-    strategy_name: str
+    strategy: str | Strategy | None = "df"  # None for a user's own that was not named again
+    strategy_name: str = "df"
     code: str
 
 

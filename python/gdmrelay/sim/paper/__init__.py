@@ -3,7 +3,7 @@
 
 from collections.abc import Callable, Iterator
 
-from gdmrelay.sim.paper import beyond, complexity, many_relays, one_relay
+from gdmrelay.sim.paper import beyond, complexity, fairness, many_relays, one_relay
 from gdmrelay.sim.paper.claims import Claim
 from gdmrelay.sim.paper.lab import Lab
 
@@ -17,4 +17,5 @@ PARTS: dict[str, Callable[[Lab], Iterator[Claim]]] = {
     "coherent": many_relays.coherent,
     "headline": beyond.headline,
     "full-diversity": beyond.full_diversity,
+    "fair": fairness.against_lone_link,
 }

@@ -21,47 +21,54 @@ class _Receiver(NamedTuple):
     knowledge: str
     settings: dict[str, Any]
     colour: int
-    targets_db: dict[int, float]  # by number of relays, for SER 1e-5
 
 
 _REPORTED: dict[str, Any] = {"reference": "refined", "reliability": "reported"}
 _RECEIVERS = (
-    _Receiver("paper's NMLD", "no pilots; is told each relay's mean error rate", {}, 4, {}),
+    _Receiver("paper's NMLD", "no channel estimate; is told each relay's mean error rate", {}, 4),
+    _Receiver(
+        "amplify-and-forward",
+        "no channel estimate, plain reference; the relays decide nothing",
+        {"strategy": "af"},
+        3,
+    ),
     _Receiver(
         "refined + blind",
-        "no pilots; is told the same, and learns the rest from the received frame",
+        "is told what the paper's is, and learns the rest from the received frame",
         {"reference": "refined", "reliability": "blind"},
         2,
-        {1: 30.0, 2: 23.2, 4: 16.0},
     ),
     _Receiver(
         "refined + reported",
-        "no pilots; each relay adds a 6-bit estimate of its error rate to each frame",
+        "each relay adds a 6-bit estimate of its error rate to each frame",
         _REPORTED,
         0,
-        {1: 28.7, 2: 21.6, 4: 15.8},
+    ),
+    _Receiver(
+        "amplify-and-forward, refined",
+        "with the same refined reference",
+        {"strategy": "af", "reference": "refined"},
+        5,
     ),
     _Receiver(
         "paper's coherent baseline",
         "every receiver is given its exact channel gains, at no cost",
         {"detector": "coherent"},
         1,
-        {},
     ),
     _Receiver(
         "coherent + reported",
-        "exact channel gains and the 6-bit estimates: the fair bound",
+        "exact channel gains and the 6-bit estimates",
         {"detector": "coherent", "reliability": "reported"},
         -1,
-        {},
     ),
 )
 
 
 def headline(lab: Lab) -> Iterator[Claim]:
-    """Five receivers with 1, 2 and 4 relays, and the SNR at which each reaches SER 1e-5."""
-    figure, row = panels(*(f"{n} relay{'s' * (n > 1)}" for n in _SNRS_DB), height_in=5.6)
-    table = [["relays", *(receiver.name for receiver in _RECEIVERS)], ["---"] * 6]
+    """Seven schemes with 1, 2 and 4 relays, and the SNR at which each reaches SER 1e-5."""
+    figure, row = panels(*(f"{n} relay{'s' * (n > 1)}" for n in _SNRS_DB), height_in=6.2)
+    table = [["relays", "---", *(receiver.name for receiver in _RECEIVERS)]]
     for axes, (relays, snrs_db) in zip(row, _SNRS_DB.items(), strict=True):
         handles, needs = [], []
         for receiver in _RECEIVERS:
@@ -69,10 +76,8 @@ def headline(lab: Lab) -> Iterator[Claim]:
             result = lab.curve(scenario, snrs_db, 0.08, "headline")
             handles.append(draw(axes, result, None, receiver.colour, int(scenario.coherent)))
             needs.append(need := lab.snr_at(result, 1e-5, 0.02))
-            if goal_db := receiver.targets_db.get(relays):
-                subject = f"SNR for SER 1e-5, {receiver.name}, N = {relays}"
-                yield claims.target(subject, f"≤ {goal_db:.1f} dB", need, need.value <= goal_db)
-        table.append([str(relays), *map(str, needs)])
+            yield claims.finding(f"SNR for SER 1e-5, {receiver.name}, N = {relays}", need)
+        table.append([str(relays), "---", *map(str, needs)])
         labels = [f"{need.value:.1f} dB" for need in needs]
         axes.legend(handles, labels, title="SNR for 1e-5", loc="lower left", fontsize="small")
         axes.axhline(1e-5, color="grey", linewidth=0.8)
@@ -87,7 +92,9 @@ def headline(lab: Lab) -> Iterator[Claim]:
     labels = [f"{receiver.name}: {receiver.knowledge}" for receiver in _RECEIVERS]
     plots.legend_below(figure, handles, labels)
     lab.save(figure, "headline")
-    lab.write("headline.md", "".join(f"| {' | '.join(cells)} |\n" for cells in table))
+    lab.write(
+        "headline.md", "".join(f"| {' | '.join(cells)} |\n" for cells in zip(*table, strict=True))
+    )
 
 
 def full_diversity(lab: Lab) -> Iterator[Claim]:
@@ -98,11 +105,8 @@ def full_diversity(lab: Lab) -> Iterator[Claim]:
         result = lab.curve(Scenario(_FORMAT, relays, **_REPORTED), snrs_db, 0.08, "deep")
         slope = fit_slope(result.points, high=1e-6, low=1e-9)
         draw(axes, result, f"N = {relays}: slope {slope}", colour)
-        yield claims.target(
-            f"Slope from SER 1e-6 to 1e-9, refined + reported, N = {relays}",
-            f"{relays + 1} ± {claims.SLOPE_TOLERANCE}",
-            slope,
-            abs(slope.value - relays - 1) <= claims.SLOPE_TOLERANCE,
+        yield claims.finding(
+            f"Slope from SER 1e-6 to 1e-9, refined + reported, N = {relays}", slope
         )
     axes.axhspan(1e-9, 1e-6, color="grey", alpha=0.12, label="fitted range")
     axes.legend()

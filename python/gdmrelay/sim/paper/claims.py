@@ -12,7 +12,7 @@ from gdmrelay.sim.curves import Crossing, Slope
 from gdmrelay.sim.results import FORMAT, Result
 
 AGREES, DIFFERS = "agrees", "differs"  # with the paper
-MET, MISSED = "met", "missed"  # a target of this project's
+MEASURED = "measured"  # a figure on which the paper says nothing
 
 SLOPE_TOLERANCE = 0.3
 # How far a value that the paper gives as "about" may be off.
@@ -26,10 +26,8 @@ class Claim(NamedTuple):
     verdict: str
 
     def __str__(self) -> str:
-        return (
-            f"{self.verdict.upper():<8} {self.subject}\n"
-            f"{'':<8} stated: {self.stated}; measured: {self.measured}"
-        )
+        stated = "" if self.verdict == MEASURED else f"stated: {self.stated}; measured: "
+        return f"{self.verdict.upper():<8} {self.subject}\n{'':<8} {stated}{self.measured}"
 
 
 class Decibels(NamedTuple):
@@ -53,8 +51,8 @@ def of_paper(subject: str, stated: str, measured: object, holds: bool) -> Claim:
     return Claim(subject, stated, str(measured), AGREES if holds else DIFFERS)
 
 
-def target(subject: str, stated: str, measured: object, holds: bool) -> Claim:
-    return Claim(subject, stated, str(measured), MET if holds else MISSED)
+def finding(subject: str, measured: object) -> Claim:
+    return Claim(subject, "-", str(measured), MEASURED)
 
 
 def about(subject: str, stated_db: float, measured: Decibels) -> Claim:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gdmrelay.sim import plots, storage
-from gdmrelay.sim.curves import find_crossing
+from gdmrelay.sim.curves import as_ser, find_crossing
 from gdmrelay.sim.paper.claims import Decibels
 from gdmrelay.sim.points import Point, Sampling
 from gdmrelay.sim.results import Result
@@ -38,7 +38,12 @@ class Lab:
         storage.check_writable(folder / "claims.md")
 
     def curve(
-        self, scenario: Scenario, snrs_db: Iterable[float], precision: float = 0.05, tag: str = ""
+        self,
+        scenario: Scenario,
+        snrs_db: Iterable[float],
+        precision: float = 0.05,
+        tag: str = "",
+        max_frames: int = Sampling.max_frames,
     ) -> Result:
         """`tag` tells apart the curves of one scenario."""
         name = _file_name(scenario, tag)
@@ -51,19 +56,24 @@ class Lab:
             path=self._folder / "data" / name,
             overwrite=self._overwrite and name not in self._measured,
             precision=precision * (_QUICK_WIDENING if self.quick else 1),
-            max_frames=_QUICK_FRAMES if self.quick else Sampling.max_frames,
+            max_frames=_QUICK_FRAMES if self.quick else max_frames,
             seed=seed,
         )
         self._measured.add(name)
         return result
 
-    def snr_at(self, result: Result, ser: float, precision: float = 0.015) -> Decibels:
-        """The SNR at which a curve reaches `ser`, from one more, finer point."""
+    def snr_at(
+        self, result: Result, level: float, precision: float = 0.015, rate: str = "ser"
+    ) -> Decibels:
+        """The SNR at which a curve reaches `level`, from one more, finer point."""
 
         def measure(snr_db: float) -> Point:
-            return self.curve(result.scenario, [snr_db], precision, f"at-{snr_db:g}dB").points[0]
+            fine = self.curve(result.scenario, [snr_db], precision, f"at-{snr_db:g}dB")
+            return as_ser(fine.points[0], rate)
 
-        return Decibels.at(find_crossing(result.points, ser, measure))
+        return Decibels.at(
+            find_crossing([as_ser(each, rate) for each in result.points], level, measure)
+        )
 
     def save(self, figure: Figure, name: str) -> None:
         for suffix in (".png", ".pdf"):
@@ -78,6 +88,10 @@ def _file_name(scenario: Scenario, tag: str) -> str:
     parts = [f"M{fmt.order}", f"L{fmt.block_len}", f"F{fmt.frame_len}", f"N{scenario.relays}"]
     parts += [scenario.detector, scenario.reference, scenario.reliability]
     parts += [f"{scenario.error_free}-error-free"] if scenario.error_free else []
+    parts += [str(scenario.strategy)] if scenario.strategy != "df" else []
+    parts += [f"code{scenario.code.replace('/', 'of')}"] if scenario.code != "none" else []
+    parts += [scenario.fading.kind] if scenario.fading.kind != "rayleigh" else []
+    parts += [f"relays+{scenario.relay_gain_db}dB"] if scenario.relay_gain_db else []
     return "-".join(filter(None, [*parts, tag])) + ".json"
 
 
@@ -90,11 +104,14 @@ def panels(*titles: str, height_in: float = 4.8) -> tuple[Figure, list[Axes]]:
     return figure, list(row)
 
 
-def draw(axes: Axes, result: Result, label: str | None, colour: int, kind: int = 0) -> Any:
+def draw(
+    axes: Axes, result: Result, label: str | None, colour: int, kind: int = 0, **axis: str
+) -> Any:
     """Draw a curve. `colour` and `kind` number the two things that vary within a panel."""
     return plots.draw_result(
         axes,
         result,
+        **axis,
         label=label,
         color=plots.COLOURS[colour],
         marker=plots.MARKERS[kind],
