@@ -46,8 +46,7 @@ class Chain:
         self.codec, self.fmt, self.receiver = codec, codec.fmt, receiver
         self.strategy = load_strategy(strategy)
         self.kind = built_in_name(self.strategy)
-        by_frame = self.kind in ("df", "af") and not codec.ldpc
-        self.span = 1 if by_frame else codec.frames_per_word
+        self.span = codec.frames_per_word if codec.ldpc or self.strategy.whole_packets else 1
         self._setup = Setup(codec, receiver, report or self.kind is None)
         self._iterative = (
             bool(codec.ldpc) and receiver.iterative and receiver.reference == "refined"

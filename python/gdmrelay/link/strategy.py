@@ -72,6 +72,9 @@ class Strategy:
     >>> scenario = gdmrelay.Scenario(strategy=Threshold())
     """
 
+    #: Set it if you check CRCs and a packet takes several frames: blocks then never split one.
+    whole_packets = False
+
     def forward(self, fmt: FrameFormat, link: Link) -> ArrayLike | Forwarded:
         """At a relay: the frames to send, complex (..., frame_len), or a `Forwarded`.
 
@@ -171,6 +174,8 @@ class AmplifyAndForward(Strategy):
 
 class Selective(Strategy):
     """A relay sends only the packets that pass their CRC, so the destination trusts them all."""
+
+    whole_packets = True
 
     def built_in_forward(self, setup: Setup, link: Link, out: Samples | None = None) -> Forwarded:
         if setup.codec.ldpc:

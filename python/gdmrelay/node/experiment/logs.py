@@ -46,7 +46,7 @@ class Run:
     relays: list[RelayLog | None]
     strategy: str | Strategy | None = "df"  # None for a user's own that was not named again
     strategy_name: str = "df"
-    code: str
+    code: str = "none"
 
 
 def log_path(folder: Path, name: str) -> Path:
