@@ -31,6 +31,7 @@ def parse(line):
         ("idle_s", "2 min|120 sec", 120),
         ("tx_gain_db", "-20 dB|−20DB|-20", -20),
         ("offset_hz", "-250k|-0.25M|-0.25 mhz", -250e3),
+        ("iq_phase_deg", "2 deg|2°", 2),
         ("precision", "5%|0.05", 0.05),
     ],
 )

@@ -118,3 +118,9 @@ def test_events_name_the_guard_and_grow_quieter():
         events.late(late_s)
     assert events.counts["late"] == 10 and len(said) == 4
     assert all("guard_s = 0.0061 on every node" in message for message in said)
+
+
+def test_a_devices_names_take_any_letter_case():
+    typed = RadioSettings(rx_gain_stages="lna = 24 dB, Vga=20", rx_antenna="tx/rx")
+    spelled = hackrf.INFO.spelled(typed)
+    assert (spelled.stage_gains_db(), spelled.rx_antenna) == ({"LNA": 24, "VGA": 20}, "TX/RX")

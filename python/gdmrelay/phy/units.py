@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Reads numbers as radio users write them: 915M, 1 MS/s, 5 ms, 20 dB, QPSK.
 
-A setting's name gives its unit: it ends in _hz, _s, _db, _ppm or _bps, or is a sample rate or
-`order`. Letter case never matters, so where "m" could mean two things it is refused.
+A setting's name gives its unit: it ends in _hz, _s, _db, _deg, _ppm or _bps, or is a sample
+rate or `order`. Any letter case is read, so an "m" that could mean two things is refused.
 """
 
 import re
@@ -32,6 +32,7 @@ _UNITS = {
         "a time such as 0.5, 5 ms or 2 min",
     ),
     "db": ({"": "1", "db": "1"}, "a level such as 20 or -3 dB"),
+    "deg": ({"": "1", "deg": "1", "°": "1"}, "an angle such as 2 or 0.5 deg"),
     "ppm": ({"": "1", "ppm": "1", "ppb": "1e-3"}, "a number such as 4 or -2.5 ppm"),
     "count": (_multiples(""), "a whole number such as 16, 250k or 2e6"),
     "": (_multiples("") | {"%": "1e-2"}, "a number with no unit, such as 3, 1e-4 or 5%"),
@@ -47,7 +48,7 @@ def unit_of(name: str) -> str:
     if name in ("rate", "device_rate") or name.endswith(("sample_rate", "samp_rate")):
         return "rate"
     ending = re.split(r"[_.]", name)[-1]
-    return ending if ending in ("hz", "s", "db", "ppm", "bps") else ""
+    return ending if ending in ("hz", "s", "db", "deg", "ppm", "bps") else ""
 
 
 def is_unit(word: str) -> bool:

@@ -85,7 +85,7 @@ class HackRF(Radio):
 
         super().__init__(address, settings, receive=receive, transmit=transmit)
         require_tuning(settings, transmit=transmit)
-        frontend = _frontend(settings)
+        frontend, settings = _frontend(settings), INFO.spelled(settings)
         INFO.check(settings, frontend.device_rate, receive=True, transmit=transmit)
         device = _open(address)
         try:

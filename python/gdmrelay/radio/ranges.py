@@ -3,7 +3,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 
 from gdmrelay.radio.settings import RadioSettings
 
@@ -60,6 +61,23 @@ class DeviceInfo:
     tx: Direction | None
     clock_sources: tuple[str, ...] = ()
     time_sources: tuple[str, ...] = ()
+
+    def spelled(self, settings: RadioSettings) -> RadioSettings:
+        """`settings` with each name in the letter case that this device gives it."""
+
+        def own(name: str, names: Collection[str]) -> str:
+            alike = (each for each in names if each.lower() == name.lower())
+            return name if name in names else next(alike, name)
+
+        stages, gains_db = self.rx.stages_db if self.rx else {}, settings.stage_gains_db()
+        return replace(
+            settings,
+            rx_gain_stages=",".join(f"{own(n, stages)}={db:f}" for n, db in gains_db.items()),
+            rx_antenna=own(settings.rx_antenna, self.rx.antennas if self.rx else ()),
+            tx_antenna=own(settings.tx_antenna, self.tx.antennas if self.tx else ()),
+            clock_source=own(settings.clock_source, self.clock_sources),
+            time_source=own(settings.time_source, self.time_sources),
+        )
 
     def check(
         self, settings: RadioSettings, device_rate: float, *, receive: bool, transmit: bool

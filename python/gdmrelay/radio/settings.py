@@ -81,7 +81,7 @@ class RadioSettings:
         """`rx_gain_stages` as a mapping from a stage's name to its gain."""
         gains = {}
         for item in filter(str.strip, self.rx_gain_stages.split(",")):
-            match = re.fullmatch(r"\s*(\w+)\s*=\s*(-?\d+(?:\.\d*)?)\s*", item)
+            match = re.fullmatch(r"\s*(\w+)\s*=\s*(-?\d+(?:\.\d*)?)\s*(?i:db)?\s*", item)
             if not match:
                 raise ValueError(
                     f"rx_gain_stages must look like 'LNA=24,VGA=20', not {self.rx_gain_stages!r}"

@@ -66,6 +66,7 @@ class SoapyRadio(Radio):
     def _configure(self, receive: bool, transmit: bool) -> None:
         device, settings = self._device, self.settings
         self._info = info = sdr.read_info(device)
+        self.settings = settings = info.spelled(settings)
         direction, rate = info.rx if receive else info.tx, settings.sample_rate
         rates = (
             rate * factor

@@ -112,7 +112,7 @@ class Usrp(Radio):
         return Traits(
             lead_s=0.1,
             guard_s=2 * _TRANSPORT_S + _PACKET_SAMPLES / settings.sample_rate,
-            clock_ppm=2.5 if settings.clock_source in ("", "internal") else 0.0,
+            clock_ppm=2.5 if settings.clock_source.lower() in ("", "internal") else 0.0,
         )
 
     @classmethod
@@ -128,6 +128,7 @@ class Usrp(Radio):
         for usrp in sides.values():
             usrp.set_samp_rate(settings.sample_rate)
         self._info = info = _info(self._rx, self._tx)
+        self.settings = settings = info.spelled(settings)
         info.check(settings, settings.sample_rate, receive="rx" in sides, transmit="tx" in sides)
         self._set_references()
         for prefix, usrp in sides.items():
