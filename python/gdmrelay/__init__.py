@@ -32,6 +32,7 @@ _EXPORTS = {
     "blocks.combining": ["combiner"],
     "blocks.channel": ["channel_model", "relay_channel"],
     "blocks.packets": ["packet_framer", "packet_deframer", "to_pdu", "from_pdu"],
+    "blocks.byte_stream": ["stream_framer", "stream_deframer"],
     "blocks.errors": ["symbol_source", "error_counter"],
     "blocks.view": ["constellation_view"],
     "blocks.graph": ["run_graph"],

@@ -7,6 +7,7 @@ A port is a dtype, which `work` sees as a 1-D array, or `(dtype, length)`, which
 
 import math
 import mmap
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, final
@@ -144,6 +145,10 @@ class _Guarded:
         self._ask_for_buffers()
         graph.running.pop(id(self), None)
         return True
+
+    def warn(self, *lines: str) -> None:
+        """Tell the user on stderr. GNU Radio's logger may write to stdout, among their data."""
+        sys.stderr.write(f"warning: {self.gateway.alias()}: " + "\n  ".join(lines) + "\n")
 
     def fail(self, error: Exception) -> None:
         """End the flowgraph because of `error`. Any thread may call this."""

@@ -2,7 +2,6 @@
 """The burst transmitter as a block."""
 
 import dataclasses
-import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -90,9 +89,9 @@ class burst_tx(BurstBlock):
 
     def on_stop(self) -> None:
         if (left := self._gathering) and self.input_ended() is None:
-            sys.stderr.write(
-                f"{self.alias()}: the last {left.filled} frames did not fill a burst and were not "
-                f"sent; send a multiple of frames_per_burst ({self._frames_per_burst})\n"
+            self.warn(
+                f"the last {left.filled} frames did not fill a burst and were not sent",
+                f"send a multiple of frames_per_burst ({self._frames_per_burst})",
             )
         self._gathering, self._unsent = None, np.empty(0, np.complex64)
 

@@ -11,6 +11,8 @@ from gnuradio import gr
 from gdmrelay.blocks import tags
 from gdmrelay.blocks.base import Items, SyncBlock, frame_port
 from gdmrelay.blocks.coded import CodeFollower
+from gdmrelay.blocks.diagnosis import Excerpt
+from gdmrelay.blocks.link_checks import NoiseCheck, RoundCheck
 from gdmrelay.blocks.links import LinkNoise, checked_snr_db, decision_port, one_each
 from gdmrelay.link.chain import Chain
 from gdmrelay.link.codec import Codec, check_code
@@ -30,7 +32,8 @@ class combiner(SyncBlock):
     Args:
         relay_ser: the relays' mean symbol error rates: one number, or one for each relay.
         noise_var: one number or one for each link; None estimates it from each frame.
-            A `noise_var` tag on an input overrides it.
+            A `noise_var` tag on an input overrides it. One that is far from the measured noise
+            draws a warning.
         detector: "nmld", "amld", "pld" or "mrc".
         relay_snr_db: instead of `relay_ser`, the mean Es/N0 of each Rayleigh link into a relay.
         reference: "plain", or "refined" from the whole frame.
@@ -83,6 +86,11 @@ class combiner(SyncBlock):
         self._output = output
         self._codes = CodeFollower(code, lambda code: self._span(code, output))
         self._noise = LinkNoise(num_relays + 1, noise_var)
+        self.heard_excerpts = [Excerpt(fmt) for _ in range(num_relays + 1)]
+        # Another strategy's relays may forward their own noise.
+        decided = chain.kind in ("df", "selective")
+        self._noise_check = NoiseCheck(fmt, num_relays + 1 if decided else 1)
+        self._round_check = RoundCheck()
         self._change(
             relay_ser=self._given(relay_ser) if relay_snr_db is None else self._at(relay_snr_db),
             detector=detector,
@@ -104,6 +112,7 @@ class combiner(SyncBlock):
 
     def set_noise_var(self, noise_var: float | Sequence[float | None] | None) -> None:
         self._noise.set(noise_var)
+        self._noise_check = self._noise_check.renewed()
 
     def set_detector(self, detector: str) -> None:
         self._change(detector=detector)
@@ -138,6 +147,9 @@ class combiner(SyncBlock):
             )
         self._chain = chain
 
+    def on_stop(self) -> None:
+        self._noise_check.judge(self)
+
     def work(self, inputs: Items, outputs: Items) -> int:
         code, count = self._codes.next_run(self, len(inputs), len(inputs[0]))
         if not count:
@@ -157,5 +169,9 @@ class combiner(SyncBlock):
             self.packets_rescued += chain.correct(links, out, self._try_branches)
         else:
             chain.llrs(links, out)
+        for excerpt, frames in zip(self.heard_excerpts, inputs, strict=True):
+            excerpt.add(frames)
+        self._noise_check.add(self, inputs, self._noise.fixed)
+        self._round_check.add(self, len(inputs), count)
         tags.pass_on(self, count)
         return count

@@ -10,13 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 from gnuradio import gr
 
+from gdmrelay.blocks import graph
 from gdmrelay.blocks.base import DONE, Items, SyncBlock, symbol_port
 from gdmrelay.blocks.channel import MAX_SEED
+from gdmrelay.blocks.diagnosis import Diagnosis
 from gdmrelay.phy import checks
 from gdmrelay.phy.errors import count_errors, random_symbols
 from gdmrelay.phy.frame import FrameFormat
 
 MAX_WINDOW_FRAMES = 1_000_000
+_EXAMINED_FRAMES = 256
+_SUSPECT_SER = 0.05
 
 
 class symbol_source(SyncBlock):
@@ -114,7 +118,7 @@ class error_counter(SyncBlock):
         self._label = label
         self._window = checks.integer("window_frames", window_frames, 0, MAX_WINDOW_FRAMES)
         self._recent: np.ndarray = np.zeros(0, np.int64)
-        self._reset_wanted = False
+        self._reset_wanted = self._examined = False
         self.gateway.set_tag_propagation_policy(gr.TPP_DONT)
 
     def reset(self, *_: object) -> None:
@@ -135,7 +139,25 @@ class error_counter(SyncBlock):
         if outputs:
             outputs[0][:] = self._running_ser(wrong.astype(np.int64))
         self.counts = self.counts.plus(self.fmt, wrong, wrong_bits)
+        if self.counts.frames >= _EXAMINED_FRAMES:
+            self._examine()
         return len(wrong)
+
+    def on_start(self) -> None:
+        self._topology = graph.Topology(self)
+
+    on_resume = on_start
+
+    def _examine(self) -> None:
+        """Once, look for a fault of the flowgraph behind a very high error rate."""
+        if self._examined or not self.counts.ser > _SUSPECT_SER:
+            return
+        self._examined, diagnosis = True, Diagnosis(self._topology, self, 1)
+        faults = diagnosis.faults()
+        if faults and diagnosis.frames_late:
+            faults.append(f"then delay this block's input 0 by {diagnosis.frames_late} frames")
+        if faults:
+            self.warn(f"the symbol error rate is {self.counts.ser:.2g}", *faults)
 
     def _running_ser(self, wrong: np.ndarray) -> np.ndarray:
         seen = np.arange(1, len(wrong) + 1)
@@ -150,6 +172,7 @@ class error_counter(SyncBlock):
         return (totals[ends] - totals[starts]) / ((ends - starts) * self.fmt.data_len)
 
     def on_stop(self) -> None:
+        self._examine()
         if self._label:
             sys.stdout.write(f"{self._label}: {self.counts}\n")  # one write: threads end together
             sys.stdout.flush()

@@ -145,16 +145,21 @@ def is_locked(block: Any) -> bool:
     return top is not None and _family(top).locks > 0
 
 
-def upstream(block: Any, port: int | None = None) -> list[Any]:
-    """Our blocks that feed `block`, or one input of it, at any distance. Call in `on_start`."""
-    if (top := _top_block(block)) is None:
-        return []
-    edges, alias = internals.edges(top), block.alias()
-    backwards = [
-        (sink, 0, source, 0) for source, _, sink, at in edges if sink != alias or port in (None, at)
-    ]
-    aliases = locking.downstream(backwards, {alias})
-    return [member for member in _members(top) if member.alias() in aliases]
+class Topology:
+    """Which of our blocks feed which, in the flowgraph of `block`. Make it while that runs."""
+
+    def __init__(self, block: Any) -> None:
+        top = _top_block(block)
+        self._edges = [] if top is None else internals.edges(top)
+        members = [] if top is None else _members(top)
+        self._blocks = weakref.WeakValueDictionary({member.alias(): member for member in members})
+
+    def upstream(self, block: Any, port: int | None = None) -> list[Any]:
+        """Our blocks that feed `block`, or one input of it, at any distance."""
+        alias = block.alias()
+        edges = [edge for edge in self._edges if edge[2] != alias or port in (None, edge[3])]
+        aliases = locking.downstream([(e[2], e[3], e[0], e[1]) for e in edges], {alias})
+        return [member for name, member in self._blocks.items() if name in aliases]
 
 
 def _top_block(node: Any) -> Any:

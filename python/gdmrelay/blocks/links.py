@@ -65,6 +65,13 @@ class LinkNoise:
             for value in one_each("noise_var", noise_var, len(self._tagged), "link")
         ]
 
+    @property
+    def fixed(self) -> list[Noise]:
+        """What was set, for the links where no tag overrides it."""
+        return [
+            None if tag else given for tag, given in zip(self._tagged, self._given, strict=True)
+        ]
+
     def take(self, block: Any, frames: Items) -> list[Noise]:
         """Each link's noise for `frames`, the block's next items, which it has to consume."""
         return [self._follow(block, port, link) for port, link in enumerate(frames)]

@@ -6,6 +6,7 @@ from gnuradio import gr
 from gdmrelay.blocks import tags
 from gdmrelay.blocks.base import Items, SyncBlock, frame_port, symbol_port
 from gdmrelay.blocks.coded import CodeFollower
+from gdmrelay.blocks.diagnosis import Excerpt
 from gdmrelay.blocks.links import LinkNoise, decision_port
 from gdmrelay.link.chain import Chain, relay_strategy
 from gdmrelay.link.codec import Codec, check_code
@@ -22,10 +23,11 @@ class modulator(SyncBlock):
 
     def __init__(self, fmt: FrameFormat) -> None:
         super().__init__("gdm_modulator", [symbol_port(fmt)], [frame_port(fmt)])
-        self.fmt = fmt
+        self.fmt, self.sent_excerpt = fmt, Excerpt(fmt)
 
     def work(self, inputs: Items, outputs: Items) -> int:
         modulate(self.fmt, inputs[0], out=outputs[0])
+        self.sent_excerpt.add(outputs[0])
         return len(inputs[0])
 
 
@@ -33,7 +35,7 @@ class _OneLinkReceiver(SyncBlock):
     """The settings that the demodulator and the relay have in common."""
 
     def _set_up_receiver(self, fmt: FrameFormat, reference: str, noise_var: float | None) -> None:
-        self.fmt = fmt
+        self.fmt, self.heard_excerpts = fmt, [Excerpt(fmt)]
         self._noise = LinkNoise(1, noise_var)
         self.set_reference(reference)
         self.gateway.set_tag_propagation_policy(gr.TPP_DONT)
@@ -69,6 +71,7 @@ class demodulator(_OneLinkReceiver):
     def work(self, inputs: Items, outputs: Items) -> int:
         (frames,), (out,), (noise_var,) = inputs, outputs, self._noise.take(self, inputs)
         self._decide(self.fmt, frames, reference=self._reference, noise_var=noise_var, out=out)
+        self.heard_excerpts[0].add(frames)
         tags.pass_on(self, len(frames))
         return len(frames)
 
@@ -112,7 +115,7 @@ class relay_df(_OneLinkReceiver):
         )
         self._set_up_receiver(fmt, reference, noise_var)
         self._codes = CodeFollower(code, lambda code: self._chain.for_code(code).span)
-        self.frames_withheld = 0
+        self.frames_withheld, self.sent_excerpt = 0, Excerpt(fmt)
 
     def set_reference(self, reference: str) -> None:
         super().set_reference(reference)
@@ -132,6 +135,8 @@ class relay_df(_OneLinkReceiver):
         chain, tagged = self._chain.for_code(code), self._report or self._tags_always
         link = Link(inputs[0], noise_var, tags.read_reports(self, 0, count) if tagged else None)
         forwarded = chain.forward(link, out=outputs[0])
+        self.heard_excerpts[0].add(inputs[0])
+        self.sent_excerpt.add(outputs[0])
         self.frames_withheld += chain.count_silent(forwarded)
         if len(outputs) > 1:
             outputs[1][:] = chain.alone(link) if forwarded.symbols is None else forwarded.symbols

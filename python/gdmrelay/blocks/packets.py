@@ -8,10 +8,10 @@ from typing import Any
 
 import pmt
 
-from gdmrelay.blocks import tags
 from gdmrelay.blocks.base import DONE, Items, SyncBlock, symbol_port
 from gdmrelay.blocks.links import OUTPUTS, decision_port
-from gdmrelay.link.packets import Deframer, Framer, Message, Packet, PacketFormat, checked_message
+from gdmrelay.blocks.packet_reader import PacketReader
+from gdmrelay.link.packets import Framer, Message, Packet, PacketFormat, checked_message
 from gdmrelay.phy import checks
 from gdmrelay.phy.frame import FrameFormat
 
@@ -46,6 +46,8 @@ class packet_framer(SyncBlock):
         code: "none", or the rate of the LDPC code: "1/3", "1/2", "2/3" or "5/6".
     """
 
+    pads_stream = False
+
     def __init__(
         self, fmt: FrameFormat, payloads: Iterable[bytes] | None = None, *, code: str = "none"
     ) -> None:
@@ -55,7 +57,7 @@ class packet_framer(SyncBlock):
         )
         if isinstance(payloads, bytes | str) or not isinstance(payloads, Iterable | None):
             raise TypeError("payloads must be an iterable of bytes objects, such as [data]")
-        self.packets_sent = 0
+        self.fmt, self.code, self.packets_sent, self.all_sent = fmt, code, 0, False
         self._framer = Framer(packets)
         self._payloads = None if payloads is None else iter(payloads)
         self._waiting: collections.deque[bytes] = collections.deque()
@@ -92,6 +94,7 @@ class packet_framer(SyncBlock):
         while len(packets) < room and (payload := self._next_payload()) is not None:
             self._unsent = self._framer.split(payload)
             packets += itertools.islice(self._unsent, room - len(packets))
+        self.all_sent = not packets and (self._payloads is not None or self.gateway.finished())
         if not packets:
             return 0 if self._payloads is None else DONE
         symbols = layout.encode(packets)
@@ -111,6 +114,7 @@ class packet_deframer(SyncBlock):
         code: the framer's, unless a `burst` tag names one.
         input: "symbols", or "llr", float32 (data_len × bits_per_symbol). A code corrects more from
             LLRs than from symbols that no combiner has decoded.
+        warn: at the end, say on stderr how many packets were lost, and the likely cause.
     """
 
     def __init__(
@@ -120,33 +124,35 @@ class packet_deframer(SyncBlock):
         *,
         code: str = "none",
         input: str = "symbols",
+        warn: bool = True,
     ) -> None:
         super().__init__(
             "gdm_packet_deframer", [decision_port(fmt, checks.choice("input", input, OUTPUTS))], []
         )
         if on_message is not None and not callable(on_message):
             raise TypeError(f"on_message must be a function, not {on_message!r}")
-        self._deframer = Deframer(PacketFormat(fmt, code), soft=input == "llr")
-        self._code = code
-        self.counts = self._deframer.counts
+        self._reader = PacketReader(fmt, code, input == "llr", warn)
+        self.fmt, self.counts = fmt, self._reader.counts
         self._on_message = on_message
         self._port = self.add_message_output("pdus")
-        self._meta = pmt.make_dict()
+
+    def on_start(self) -> None:
+        self._reader.connect(self)
+
+    on_resume = on_start
+
+    def on_stop(self) -> None:
+        self._reader.report(self)
 
     def work(self, inputs: Items, _: Items) -> int:
-        frames, start = inputs[0], 0
-        for index, burst in tags.read_bursts(self, 0, len(frames)):
-            self._deliver(self._deframer.push(frames[start:index]))
-            start, self._meta = index, burst.to_pmt()
-            self._deframer.follow(self._code if burst.code == "none" else burst.code)
-        self._deliver(self._deframer.push(frames[start:]))
-        return len(frames)
-
-    def _deliver(self, messages: list[Message]) -> None:
         subscribed = not pmt.is_null(self.gateway.message_subscribers(self._port))
-        for message in messages:
+        burst, facts = None, pmt.make_dict()
+        for message in self._reader.read(self, inputs[0]):
             if self._on_message:
                 self._on_message(message)
             if subscribed:
-                meta = pmt.dict_add(self._meta, _SEQ, pmt.from_uint64(message.seq))
+                if self._reader.burst is not burst and (burst := self._reader.burst):
+                    facts = burst.to_pmt()
+                meta = pmt.dict_add(facts, _SEQ, pmt.from_uint64(message.seq))
                 self.gateway.message_port_pub(self._port, to_pdu(message.payload, meta))
+        return len(inputs[0])

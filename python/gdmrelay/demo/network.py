@@ -63,7 +63,7 @@ class Arrivals:
         self.packets = -(-size // self._layout.payload_len)
         self._arrived = np.zeros(min(self.packets, MAP_CELLS), np.int64)
         self.counter = error_counter(layout.fmt)
-        self.deframer = packet_deframer(layout.fmt, self._store, code=layout.code)
+        self.deframer = packet_deframer(layout.fmt, self._store, code=layout.code, warn=False)
 
     def _store(self, message: Message) -> None:
         if self.file:

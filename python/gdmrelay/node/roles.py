@@ -153,6 +153,7 @@ class Relay(_Listener):
             equalizer=self.profile.receiver.equalizer,
             cancel_tones=self.profile.receiver.cancel_tones,
         )
+        self._node.receiver.live = radio.traits.live
         return self._node
 
     def done(self) -> bool:
@@ -199,6 +200,7 @@ class Destination(_Listener):
             on_record=hooks.log,
             notify=hooks.notify,
         )
+        self._node.receiver.live = radio.traits.live
         return self._node
 
     def done(self) -> bool:
