@@ -58,22 +58,23 @@ parameters:
     label: Taps
     dtype: bool
     default: 'False'
+    hide: ${ 'all' if network.feedback else 'none' }
 
 inputs:
 -   label: rx
     dtype: complex
 
 outputs:
--   label: frames
+-   label: out
     dtype: complex
-    vlen: ${ network.fmt.frame_len }
-    multiplicity: ${ network.relays + 1 }
-    hide: ${ not taps }
-    optional: true
+    vlen: ${ 1 if network.feedback else network.fmt.frame_len }
+    multiplicity: ${ 1 if network.feedback else network.relays + 1 }
+    hide: ${ not (taps or network.feedback) }
+    optional: ${ not network.feedback }
 -   label: errors
     dtype: float
     multiplicity: ${ network.relays + 2 }
-    hide: ${ not taps }
+    hide: ${ not taps or network.feedback }
     optional: true
 -   id: pdus
     label: pdus
@@ -93,7 +94,7 @@ templates:
             "${content}",
             path=${path},
             receiver=gdmrelay.ReceiverSettings("${detector}", "${reference}", "${reliability}", ${relay_ser}, ${crc_fallback}),
-            taps=${taps},
+            taps=${taps} and not ${network}.feedback,
             keep_running=${keep_running},
         )
 
@@ -124,7 +125,7 @@ documentation: >-
 
     Keep running: go on after the source's last round, unless a file is complete.
 
-    Taps: adds the frames and errors outputs, for displays. Connect any of them.
+    Taps: adds the out and errors outputs, for displays. Connect any of them.
 
 
     INPUTS
@@ -134,7 +135,8 @@ documentation: >-
 
     OUTPUTS
 
-    frames: what each link received, the direct link first; zeros for a missed burst.
+    out: with Taps, the frames that each link received, the direct link first; zeros for a missed
+    burst. With feedback, the acknowledgements, as bursts for the same GDM Radio.
 
     errors: the error rate so far of each link, and last that of the combination; one value for
     each frame. It is of symbols with the test pattern, else of packets. A missed burst counts as

@@ -49,11 +49,21 @@ parameters:
     label: Strategy
     dtype: string
     default: 'df'
+-   id: code
+    label: Code
+    dtype: string
+    default: none
+    options: [none, 1/3, 1/2, 2/3, 5/6, auto]
+-   id: feedback
+    label: Feedback
+    dtype: bool
+    default: 'False'
 
 value: >-
     ${ gdmrelay.Network(fmt, relays, sample_rate=sample_rate, samples_per_symbol=samples_per_symbol,
     network_id=network_id, frames_per_slot=frames_per_slot, guard_s=guard_s,
-    radio_guard_s=radio_guard_s, max_offset=max_offset, strategy=strategy) }
+    radio_guard_s=radio_guard_s, max_offset=max_offset, strategy=strategy, code=code,
+    feedback=feedback) }
 
 asserts:
 - ${ 0 <= relays <= 32 }
@@ -64,11 +74,12 @@ asserts:
 - ${ guard_s is None or 0 <= guard_s <= 60 }
 - ${ 0 <= radio_guard_s <= 60 }
 - ${ 0 <= max_offset <= 0.25 }
+- ${ feedback or code != 'auto' }
 
 templates:
     imports: from gnuradio import gdmrelay
     var_make: |-
-        self.${id} = ${id} = gdmrelay.Network(${fmt}, ${relays}, sample_rate=${sample_rate}, samples_per_symbol=${samples_per_symbol}, network_id=${network_id}, frames_per_slot=${frames_per_slot}, guard_s=${guard_s}, radio_guard_s=${radio_guard_s}, max_offset=${max_offset}, strategy=${strategy})
+        self.${id} = ${id} = gdmrelay.Network(${fmt}, ${relays}, sample_rate=${sample_rate}, samples_per_symbol=${samples_per_symbol}, network_id=${network_id}, frames_per_slot=${frames_per_slot}, guard_s=${guard_s}, radio_guard_s=${radio_guard_s}, max_offset=${max_offset}, strategy=${strategy}, code=${code}, feedback=${feedback})
 
 documentation: >-
     A variable with what all nodes have to agree on, and so their slots: the source's, then one for
@@ -99,5 +110,10 @@ documentation: >-
 
     Strategy: df (decode-and-forward), af (amplify-and-forward), selective (only packets that pass
     their CRC), or a class of your own as FILE.py:CLASS, from the flowgraph's folder.
+
+    Code: the rate of the source's LDPC code, or none. With feedback, auto lets the source choose.
+
+    Feedback: the destination acknowledges, and relays speak only for what is missing. Every node
+    block then has an input from its GDM Radio and an output to it.
 
 file_format: 1

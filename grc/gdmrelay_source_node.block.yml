@@ -25,7 +25,7 @@ parameters:
     label: Repeat
     dtype: int
     default: '1'
-    hide: ${ 'none' if content == 'file' else 'all' }
+    hide: ${ 'none' if content == 'file' and not network.feedback else 'all' }
 -   id: rounds
     label: Rounds
     dtype: int
@@ -35,8 +35,12 @@ parameters:
     label: Radio block
     dtype: string
     default: radio
+    hide: ${ 'all' if network.feedback else 'none' }
 
 inputs:
+-   label: rx
+    dtype: complex
+    hide: ${ not network.feedback }
 -   id: pdus
     label: pdus
     domain: message
@@ -59,14 +63,15 @@ templates:
             ${network},
             "${content}",
             path=${path},
-            repeat=${repeat},
+            repeat=1 if ${network}.feedback else ${repeat},
             rounds=${rounds} or None,
             radio=(lambda: getattr(self, ${radio}).radio) if ${radio} else None,
         )
 
 documentation: >-
     A whole source: packets, modulation and one burst in slot 0 of each round. It is what the
-    source program runs, so either can talk to the other nodes.
+    source program runs, so either can talk to the other nodes. If the network has feedback, it
+    ends once the destination has everything, or says on the console why it has not.
 
 
     PARAMETERS
@@ -86,6 +91,8 @@ documentation: >-
 
 
     INPUTS
+
+    rx: with feedback, received samples with rx_time tags, from the same GDM Radio.
 
     pdus: messages of up to 1 MiB. Each arrives whole or not at all.
 

@@ -15,6 +15,8 @@ from gdmrelay.blocks.burst_base import OnBurst
 from gdmrelay.blocks.burst_rx import FrameReceiver
 from gdmrelay.blocks.burst_tx import burst_tx
 from gdmrelay.blocks.combining import combiner
+from gdmrelay.blocks.feedback_nodes import FeedbackDestination, FeedbackRelay, FeedbackSource
+from gdmrelay.blocks.feedback_station import Observers
 from gdmrelay.blocks.modem import modulator
 from gdmrelay.blocks.packets import from_pdu, to_pdu
 from gdmrelay.blocks.round_assembler import print_notice, round_assembler
@@ -22,7 +24,7 @@ from gdmrelay.blocks.round_monitor import round_monitor
 from gdmrelay.blocks.round_repeater import round_repeater
 from gdmrelay.blocks.round_source import round_source
 from gdmrelay.blocks.timed_receiver import Heard, TimedReceiver
-from gdmrelay.link.receiver_settings import ReceiverSettings
+from gdmrelay.link.receiver_settings import FORWARDS, ReceiverSettings
 from gdmrelay.link.schedule import Network, check_network
 from gdmrelay.link.tally import Record, Tally
 from gdmrelay.link.transfer.base import Collector, Notify, Sender
@@ -75,6 +77,9 @@ def _checked_path(path: str | os.PathLike[str]) -> str | os.PathLike[str]:
 class source_node(HierBlock):
     """Sends a file, the test pattern or PDUs in slot 0. The output goes to a radio.
 
+    With the network's `feedback` it has an input from the radio too, and ends once the destination
+    has everything. `node.summary()` then has the statistics, and `node.shortfall()` what failed.
+
     Args:
         content: "file" (`path`, sent `repeat` times), "pattern" (`rounds` of it, or without
             end), "pdus" (from the message port `pdus`), or a `Sender`.
@@ -95,7 +100,9 @@ class source_node(HierBlock):
         on_round: Callable[[int, float], None] | None = None,
     ) -> None:
         fmt, packets = check_network(network).fmt, network.packet_format
-        super().__init__("gdm_source_node", [], [np.complex64])
+        super().__init__("gdm_source_node", [np.complex64] * network.feedback, [np.complex64])
+        if network.feedback and repeat != 1:
+            raise ValueError("with feedback, what is missing is sent again: leave repeat at 1")
         if isinstance(content, Sender):
             self.sender = content
         elif checks.choice("content", content, CONTENTS) == "file":
@@ -107,6 +114,13 @@ class source_node(HierBlock):
             self.message_port_register_hier_in("pdus")
             self.msg_connect(self, "pdus", pdus, "pdus")
             self.sender = DatagramSender(packets, pdus.receive)
+        if network.feedback:
+            observers = Observers(print_notice)
+            self.node = FeedbackSource(
+                network, self.sender, None, ReceiverSettings(), observers, standalone=True
+            )
+            self.connect(self, self.node.station, self)
+            return
         get_radio = radio if callable(radio) else lambda: radio
         self.transmitter = transmitter = burst_tx(network.burst_format, 0, delay_s=0.0)
         self.rounds = round_source(
@@ -119,7 +133,7 @@ class relay_node(HierBlock):
     """Decodes the bursts of slot `listen`, and sends them again in slot `relay_id`.
 
     Both ports go to a radio. `receiver` has the counts: `levels`, `bursts_sent` and
-    `frames_withheld`.
+    `frames_withheld`. With the network's `feedback`, `node.summary()` has them instead.
 
     Args:
         forward: "all" frames, each with a report, or only the packets that are "intact".
@@ -141,8 +155,19 @@ class relay_node(HierBlock):
         cancel_tones: bool = True,
     ) -> None:
         super().__init__("gdm_relay_node", [np.complex64], [np.complex64])
+        if check_network(network).feedback:
+            network.check_relay(relay_id, listen)
+            intact = checks.choice("forward", forward, FORWARDS) == "intact"
+            settings = ReceiverSettings(
+                reference=reference, equalizer=equalizer, cancel_tones=cancel_tones
+            )
+            self.node = FeedbackRelay(
+                network, relay_id, intact, settings, Observers(notify, on_burst)
+            )
+            self.connect(self, self.node.station, self)
+            return
         self.receiver = round_repeater(
-            check_network(network),
+            network,
             relay_id,
             listen,
             reference,
@@ -158,7 +183,8 @@ class relay_node(HierBlock):
 class destination_node(HierBlock):
     """Combines each round's bursts, and delivers a file, error rates or PDUs.
 
-    The input comes from a radio, and `tally.summary()` has the statistics.
+    The input comes from a radio, and `tally.summary()` has the statistics. With the network's
+    `feedback` it has an output to the radio in place of the taps, and `node.summary()` has them.
 
     Args:
         content: "file" (written to `path`), "pattern", "pdus" (on the message port `pdus`), or a
@@ -184,8 +210,24 @@ class destination_node(HierBlock):
     ) -> None:
         fmt, links = check_network(network).fmt, network.relays + 1
         outputs: list[Port] = [frame_port(fmt)] * links + [np.float32] * (links + 1)
-        super().__init__("gdm_destination_node", [np.complex64], outputs if taps else [])
+        if network.feedback and taps:
+            raise ValueError("with feedback the links share no rounds, so there are no taps")
+        outputs = outputs if taps else [np.complex64] * network.feedback
+        super().__init__("gdm_destination_node", [np.complex64], outputs)
         settings = receiver or ReceiverSettings()
+        if network.feedback:
+            self.node = FeedbackDestination(
+                network,
+                self._collector(network, content, path),
+                None,
+                settings,
+                Observers(notify, on_burst, on_record),
+                keep_running,
+                standalone=not isinstance(content, Collector),
+            )
+            self.connect(self, self.node.station, self)
+            self._offer_pdus(content, self.node.station)
+            return
         self.combiner = combiner(
             fmt,
             network.relays,
@@ -216,10 +258,7 @@ class destination_node(HierBlock):
         for slot in range(links):
             self.connect((assembler, slot), (self.combiner, slot))
             self.connect((assembler, slot), (self.monitor, slot + 1))
-        if content == "pdus":
-            self._pdus = self.monitor.add_message_output("pdus")
-            self.message_port_register_hier_out("pdus")
-            self.msg_connect(self.monitor, "pdus", self, "pdus")
+        self._offer_pdus(content, self.monitor)
         taps_from = [(assembler, slot) for slot in range(links)]
         taps_from += [(self.monitor, port) for port in range(links + 1)]
         for port, tap in enumerate(taps_from if taps else ()):
@@ -242,8 +281,14 @@ class destination_node(HierBlock):
             return PatternCollector(network.fmt)
         return DatagramCollector(network.fmt, self._publish)
 
+    def _offer_pdus(self, content: str | Collector, block: Any) -> None:
+        if content == "pdus":
+            self._publisher, self._pdus = block, block.add_message_output("pdus")
+            self.message_port_register_hier_out("pdus")
+            self.msg_connect(block, "pdus", self, "pdus")
+
     def _publish(self, datagram: bytes) -> bool:
-        self.monitor.gateway.message_port_pub(self._pdus, to_pdu(datagram))
+        self._publisher.gateway.message_port_pub(self._pdus, to_pdu(datagram))
         return True
 
     def _usable_part(self, cut: Heard) -> Heard | None:

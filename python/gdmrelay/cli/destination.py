@@ -7,8 +7,9 @@ from gdmrelay.cli import node_options
 from gdmrelay.link.transfer.base import Collector
 from gdmrelay.link.transfer.collecting import FileCollector
 from gdmrelay.link.transfer.pattern import PatternCollector
-from gdmrelay.node.profile import DESTINATION
+from gdmrelay.node.profile import DESTINATION, Profile
 from gdmrelay.node.sockets import is_socket, socket_collector
+from gdmrelay.node.tun import open_tun
 from gdmrelay.phy.frame import FrameFormat
 
 
@@ -17,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     sockets = "udp://[HOST]:PORT or zmq:ENDPOINT[,pub][,bind|connect] (default: PUSH, connecting)"
     content("--output", help=f"a file, - (standard output), {sockets}")
     content("--pattern", action="store_true", help="measure error rates on the test pattern")
+    node_options.add_tun_option(content)
     parser.add_argument(
         "--rounds", type=int, metavar="N", help="the source's, so that lost final rounds count"
     )
@@ -31,9 +33,21 @@ def _collector(args: argparse.Namespace, fmt: FrameFormat) -> Collector:
     return (socket_collector if is_socket(args.output) else FileCollector)(fmt, args.output)
 
 
+def _run_with_feedback(args: argparse.Namespace, profile: Profile) -> int:
+    from gdmrelay.node.feedback_roles import Destination
+
+    fmt = profile.network.fmt
+    sender, collector = (
+        (None, _collector(args, fmt)) if args.tun is None else open_tun(fmt, args.tun)
+    )
+    return node_options.run_role(Destination(profile, collector, args.keep_running, sender), args)
+
+
 def run(args: argparse.Namespace) -> int:
     node_options.check_content(args)
     profile = node_options.node_profile(args, DESTINATION)
+    if profile.network.feedback:
+        return _run_with_feedback(args, profile)
     from gdmrelay.node.roles import Destination
 
     collector = _collector(args, profile.network.fmt)

@@ -14,7 +14,7 @@ from gdmrelay.cli import node_options
 from gdmrelay.cli.curve_options import snr_values
 from gdmrelay.node.experiment.logs import log_path, read_run
 from gdmrelay.node.experiment.steps import GainSteps
-from gdmrelay.node.profile import DESTINATION, load_profile
+from gdmrelay.node.profile import DESTINATION, Profile, load_profile
 
 _PLOT, _RESULT = "experiment.png", "experiment.json"
 
@@ -45,10 +45,16 @@ def _make_room(args: argparse.Namespace, names: list[str]) -> None:
             raise ValueError(f"{path} is from an earlier run: give another folder, or --overwrite")
 
 
+def _without_feedback(profile: Profile) -> Profile:
+    if profile.network.feedback:
+        raise ValueError("an experiment counts the errors that feedback mends: add --no-feedback")
+    return profile
+
+
 def _run_node(args: argparse.Namespace, steps: GainSteps) -> int:
     from gdmrelay.node.experiment.roles import stepped_role
 
-    profile = node_options.node_profile(args, args.node)
+    profile = _without_feedback(node_options.node_profile(args, args.node))
     if args.node not in profile.nodes:
         raise ValueError(f"--node must be one of {', '.join(profile.nodes)}, not {args.node!r}")
     if args.log is None:
@@ -67,7 +73,7 @@ def _run_all(args: argparse.Namespace, steps: GainSteps) -> int:
             raise ValueError(f"--{flag} concerns one node: it needs --node")
     requirements.need_gnuradio()
     overrides = node_options.overrides(args)
-    profile = load_profile(args.profile, overrides)
+    profile = _without_feedback(load_profile(args.profile, overrides))
     _make_room(args, list(profile.nodes))
     air_s = steps.total_rounds * profile.network.round_s()
     print(f"{len(steps.back_off_db)} steps take {air_s:.0f} s on the air", file=sys.stderr)

@@ -4,6 +4,7 @@
 import argparse
 import collections
 import json
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from gdmrelay import shipped
@@ -21,7 +22,13 @@ _NETWORK_FLAGS = (
     ("--relays", "network.relays", int, "N", "relay slots in a round (default 1)"),
     ("--network-id", "network.network_id", int, "ID", "other networks are ignored (default 0)"),
     ("--strategy", "network.strategy", str, "NAME", options.STRATEGY_HELP),
-    ("--code", "network.code", str, "RATE", options.CODE_HELP + "; only the source needs it"),
+    (
+        "--code",
+        "network.code",
+        str,
+        "RATE",
+        options.CODE_HELP + "; or auto with --feedback; only the source needs it",
+    ),
     ("--sample-rate", "network.sample_rate", float, "HZ", "samples a second (default 1e6)"),
     ("--samples-per-symbol", "network.samples_per_symbol", int, "N", "2 to 32 (default 4)"),
     ("--frames-per-slot", "network.frames_per_slot", int, "N", "(default: to suit the guard)"),
@@ -50,6 +57,11 @@ def add_network_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("network and radio; a flag overrides the profile").add_argument
     for flag, key, kind, metavar, text in _NETWORK_FLAGS:
         add(flag, dest=key, type=kind, metavar=metavar, help=text)
+    add(
+        "--feedback",
+        action=argparse.BooleanOptionalAction,
+        help="acknowledge packets, and relay on demand; give it to every node (default: no)",
+    )
     add("--set", action="append", metavar="TABLE.KEY=VALUE", help="any other key of the profile")
     options.add_frame_options(parser)
 
@@ -82,11 +94,17 @@ def add_report_options(parser: argparse.ArgumentParser, whose: str) -> None:
     add("--record", metavar="FILE", help=f"record {whose} samples, as SigMF")
 
 
-def add_input_options(parser: argparse.ArgumentParser) -> None:
+def add_tun_option(add: Callable[..., object]) -> None:
+    add("--tun", metavar="NAME", help="carry IP both ways through this interface; sets --feedback")
+
+
+def add_input_options(parser: argparse.ArgumentParser, tun: bool = False) -> None:
     content = parser.add_mutually_exclusive_group(required=True).add_argument
     sockets = "udp://[HOST]:PORT or zmq:ENDPOINT[,sub][,bind|connect] (default: PULL, binding)"
     content("--input", help=f"a file, - (standard input), {sockets}")
     content("--pattern", action="store_true", help="send the test pattern, to measure error rates")
+    if tun:
+        add_tun_option(content)
     parser.add_argument(
         "--repeat",
         type=int,
@@ -131,6 +149,11 @@ def overrides(args: argparse.Namespace, node: str | None = None) -> dict[str, Ta
     for name, value in options.given(args, tuple(flag[1] for flag in _NETWORK_FLAGS)).items():
         table, key = name.split(".")
         tables[table][key] = value
+    tables["network"] |= options.given(args, ("feedback",))
+    if getattr(args, "tun", None) is not None:
+        if args.feedback is False:
+            raise ValueError("--tun carries packets both ways, so it needs feedback")
+        tables["network"]["feedback"] = True
     tables["frame"] |= options.given(args, options.FRAME_OPTIONS)
     tables["receiver"] |= options.given(args, _RECEIVER_KEYS)
     if node:

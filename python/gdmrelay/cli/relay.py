@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     checks.integer("--id", args.id, 1, MAX_RELAYS)
     profile = node_options.node_profile(args, f"relay{args.id}")
-    from gdmrelay.node.roles import Relay
+    from gdmrelay.node import feedback_roles, roles
 
-    return node_options.run_role(Relay(profile, args.id, args.keep_running), args)
+    role = feedback_roles.Relay if profile.network.feedback else roles.Relay
+    return node_options.run_role(role(profile, args.id, args.keep_running), args)

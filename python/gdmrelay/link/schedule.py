@@ -9,7 +9,7 @@ import functools
 import math
 from dataclasses import KW_ONLY, dataclass, field
 
-from gdmrelay.link.burst import BurstFormat
+from gdmrelay.link.burst import CODES, BurstFormat
 from gdmrelay.link.packets import PacketFormat
 from gdmrelay.link.strategy import Strategy
 from gdmrelay.link.strategy_loading import check_spec
@@ -23,8 +23,11 @@ DECODE_S_PER_SAMPLE = 50e-9
 #: What a USRP needs on top, at 1 MS/s and above.
 RADIO_GUARD_S = 4.1e-3
 MAX_GUARD_S = 60.0
+#: In one burst with feedback, so that a message can name all that are under way.
+MAX_FEEDBACK_PACKETS = 256
 
 _BURST_PER_GUARD = 4
+_BURST_PER_GUARD_WITH_FEEDBACK = 10  # a round has a second guard, and the answer
 _LEAST_SYMBOLS = 4096  # eight times the preamble and header
 _MOST_SAMPLES = 1 << 21  # keeps a node's memory small
 _IDLE_ROUNDS = 5
@@ -48,8 +51,9 @@ class Network:
             five times as often. 0 turns both off.
         max_offset: the largest carrier offset that receivers look for, in symbol rates.
         code: what the source sends with: `none`, `1/3`, `1/2`, `2/3` or `5/6`. Relays and the
-            destination read it from each burst's header.
+            destination read it from each burst's header. With feedback, also `auto`.
         strategy: "df", "af", "selective", "FILE.py:CLASS" or a `Strategy`.
+        feedback: the destination acknowledges, and relays speak on demand (docs/feedback.md).
     """
 
     fmt: FrameFormat = field(default_factory=FrameFormat)
@@ -65,6 +69,7 @@ class Network:
     max_offset: float = 0.1
     code: str = "none"
     strategy: str | Strategy = "df"
+    feedback: bool = False
 
     def __post_init__(self) -> None:
         checks.integer("relays", self.relays, 0, MAX_RELAYS)
@@ -74,6 +79,11 @@ class Network:
         checks.real("max_offset", self.max_offset, 0, 0.25)
         if not isinstance(self.strategy, Strategy | type):
             vars(self)["strategy"] = check_spec(self.strategy)
+        if not isinstance(self.feedback, bool):
+            raise TypeError(f"feedback must be true or false, not {self.feedback!r}")
+        checks.choice("code", self.code, (*CODES, "auto"))
+        if self.code == "auto" and not self.feedback:
+            raise ValueError("code auto chooses from the acknowledgements, so it needs --feedback")
         if self.guard_s is not None:
             checks.real("guard_s", self.guard_s, 0, MAX_GUARD_S)
         most, packet = self.burst_format.max_frames, self.frames_per_packet
@@ -96,7 +106,8 @@ class Network:
 
     @functools.cached_property
     def packet_format(self) -> PacketFormat:
-        return PacketFormat(self.fmt, self.code)
+        """With feedback the code is applied later, to the bytes of these packets."""
+        return PacketFormat(self.fmt, "none" if self.feedback else self.code)
 
     @property
     def frames_per_packet(self) -> int:
@@ -112,9 +123,12 @@ class Network:
         if self.frames_per_slot is not None:
             return self.frames_per_slot
         guard_samples = self.slot_guard_s(0) * self.sample_rate
-        wanted = max(_BURST_PER_GUARD * guard_samples, _LEAST_SYMBOLS * self.samples_per_symbol)
+        guards = _BURST_PER_GUARD_WITH_FEEDBACK if self.feedback else _BURST_PER_GUARD
+        wanted = max(guards * guard_samples, _LEAST_SYMBOLS * self.samples_per_symbol)
         frames = math.ceil(wanted / (self.fmt.frame_len * self.samples_per_symbol))
         frames = min(frames, self.burst_format.frames_within(_MOST_SAMPLES))
+        if self.feedback:
+            frames = min(frames, MAX_FEEDBACK_PACKETS * self.frames_per_packet)
         return max(1, frames // self.frames_per_packet) * self.frames_per_packet
 
     def burst_s(self, frames: int | None = None) -> float:
@@ -153,6 +167,10 @@ class Network:
             raise ValueError(
                 f"relay {relay_id} can listen to an earlier slot only, 0 to {relay_id - 1}, "
                 f"not {listen}"
+            )
+        if listen and self.feedback:
+            raise ValueError(
+                "with feedback a path has one relay, which hears the source: leave out listen"
             )
 
 

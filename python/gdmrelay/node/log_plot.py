@@ -51,7 +51,8 @@ def read_history(path: str | os.PathLike[str]) -> History:
         frame = start["network"]["fmt"]
         fmt = FrameFormat(frame["order"], frame["block_len"], frame["frame_len"])
         links = checks.integer("relays", start["network"]["relays"], 0, MAX_RELAYS) + 1
-        history = History(np.zeros((_MOST_WINDOWS, links + 1, 5)), start["pattern"])
+        of_symbols = start["pattern"] and not start["network"].get("feedback")
+        history = History(np.zeros((_MOST_WINDOWS, links + 1, 5)), of_symbols)
         packets = PacketFormat(fmt)
         key = "symbol_errors" if history.of_symbols else "packet_errors"
         for record in records:
@@ -60,6 +61,11 @@ def read_history(path: str | os.PathLike[str]) -> History:
             if record["kind"] == "round":
                 counts = [*record["links"], record["combined"]]
                 history.add(_facts(counts, key, record["frames"] * per_frame))
+            elif record["kind"] == "delivered":  # with feedback, one link's copies
+                facts = np.zeros((links + 1, 5))
+                slot = checks.integer("slot", record["slot"], 0, links - 1)
+                facts[[slot, -1]] = _facts([record], key, record["packets"])
+                history.add(facts)
             elif record["kind"] == "missed":
                 rounds = checks.integer("rounds", record["rounds"], 1, 2**63)
                 trials = record["frames"] / rounds * per_frame
@@ -102,13 +108,13 @@ def draw_history(history: History) -> Figure:
         wrong, trials = sums[_ERRORS].sum(), sums[_TRIALS].sum()
         total = f"{wrong / trials:.2e}" if wrong else f"no error in {trials:.0f}"
         label = f"{'combined' if combined else link_name(slot)}: {total}"
-        rates = np.where(sums[_ERRORS] > 0, sums[_ERRORS] / sums[_TRIALS], np.nan)
+        rates = np.where(sums[_ERRORS] > 0, sums[_ERRORS], np.nan) / sums[_TRIALS]
         errors.semilogy(middles, rates, ".-", color=colour, label=label, linewidth=1 + combined)
         if not combined:
             heard = np.where(sums[_HEARD] > 0, sums[_HEARD], np.nan)
             level.plot(middles, 10 * np.log10(sums[_SNR] / heard), ".-", color=colour)
             offset.plot(middles, sums[_OFFSET] / heard / 1e3, ".-", color=colour)
-    errors.set_ylim(0.5 / links[0, _TRIALS].max(), 1.5)
+    errors.set_ylim(0.5 / links[-1, _TRIALS].max(), 1.5)
     errors.set_ylabel(f"{'symbol' if history.of_symbols else 'packet'} error rate")
     errors.set_xlabel(
         f"round (a point covers {history.width}; it is left out where there is no error; "

@@ -186,7 +186,8 @@ def _build(tables: dict[str, Table], given: dict[str, Table], *, named: bool) ->
             as_written = dataclasses.replace(nodes[name], **written)  # type: ignore[arg-type]
             if nodes[name].radios:
                 guards_s[name] = max(nodes[name].guard_s(), as_written.guard_s())
-    if len(guards_s) > 1:  # a destination's radio matters only as a guess at the others'
+    # The radio of a destination that never transmits matters only as a guess at the others'.
+    if len(guards_s) > 1 and not network.feedback:
         guards_s.pop(DESTINATION, None)
     network = dataclasses.replace(network, radio_guard_s=max(RADIO_GUARD_S, 0, *guards_s.values()))
     with within("air"):

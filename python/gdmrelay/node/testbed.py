@@ -17,6 +17,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from gdmrelay.link.feedback.source import LEAST_UNANSWERED
+from gdmrelay.link.feedback.timing import Timing
 from gdmrelay.link.tally import Record
 from gdmrelay.node.profile import (
     DESTINATION,
@@ -198,14 +200,19 @@ def _await_end(
     """Wait for every node, but not for one that heard nothing and so would never end."""
     network, source, destination = profile.network, nodes[SOURCE], nodes[DESTINATION]
     linger_s = _LINGER_S + 2 * network.round_s()
+    patience_s = network.patience_s() if network.idle_s else 0.0
+    answer_s = 0.0  # for the source to learn how the destination has ended
+    if network.feedback:
+        timing = Timing(network)
+        linger_s = _LINGER_S + LEAST_UNANSWERED * timing.longest_round_s
+        answer_s = patience_s = timing.timeout_s if network.idle_s else 0.0
     deadline_s = float("inf")
     while not stop.requested and any(node.running for node in nodes.values()):
         if source.process.poll() == 2:
             return
         if not destination.running:
-            deadline_s = min(deadline_s, clock() + linger_s)
+            deadline_s = min(deadline_s, clock() + linger_s + answer_s * source.running)
         elif not source.running:
-            patience_s = network.patience_s() if network.idle_s else 0.0
             deadline_s = min(deadline_s, clock() + patience_s + linger_s)
         if clock() > deadline_s:
             return

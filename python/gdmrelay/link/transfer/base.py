@@ -53,6 +53,10 @@ class Sender(_End, abc.ABC):
         """Whether `mark` gives a packet once it has finished."""
         return self.mark() is not None
 
+    def rewind(self) -> bool:
+        """Begin again with the first packet. Returns whether that is possible."""
+        return False
+
     def mark(self) -> Packet | None:
         """A packet without data that says how far the transfer has come, if it can pause."""
         return None

@@ -102,6 +102,10 @@ class FileSender(_DescriptorSender):
     def closes_with_marks(self) -> bool:
         return bool(self._opening)
 
+    def rewind(self) -> bool:
+        self._taken, self.bytes_taken, self.finished = 0, 0, False
+        return True
+
     def mark(self) -> Packet | None:
         closing = self.finished and self._opening
         return self._labels.write(Piece(self._label, None)) if closing else None

@@ -19,6 +19,7 @@ from gdmrelay.radio.air.wire import Kind
 
 _MAX_BLOCK = 2**16  # samples in a step, for the fastest node
 _WINDOW = 8  # blocks that a node may leave unread before the clock waits for it
+_SILENT_SLOT_S, _SILENT_STEP_S = 1.0, 2e-3
 _BLIND_WAIT_S = 0.02  # allowed to a node whose process cannot be seen to go idle
 
 
@@ -104,7 +105,18 @@ class Air:
             hello = member.station.hello
             if hello.transmits and not hello.eager and member.name in receivers:
                 end_s = self._plan_for_answer(member, end_s)
+                if member.name == "source":  # it listens, so the network has feedback
+                    end_s = self._plan_for_silence(end_s)
         return end_s
+
+    def _plan_for_silence(self, limit_s: float) -> float:
+        """With feedback a node also answers a slot that stays empty, or that it cannot hear."""
+        busy_s = max(
+            [self._medium.last_end_s, *(p.end_s for p in self._medium.starting_before(self.now_s))]
+        )
+        if self.now_s > busy_s + _SILENT_SLOT_S:
+            return limit_s
+        return min(limit_s, max(self.now_s, busy_s) + _SILENT_STEP_S)
 
     def _plan_for_answer(self, member: Member, limit_s: float) -> float:
         """Just past the end of each burst that a node hears, then in steps that double.

@@ -1,0 +1,176 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The source's policy: who sends what in the next round. Another policy would interoperate."""
+
+import collections
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from gdmrelay.link.feedback.links import CodeChooser, Helper, Path, Trend
+from gdmrelay.link.feedback.messages import MAX_HELPERS, UNHEARD_DB
+from gdmrelay.link.feedback.timing import Timing
+from gdmrelay.link.feedback.window import Outbox, Packet
+
+_SOURCE = 0
+_WORSE_DB = 6.0  # a relay that is this much below the direct link is not worth a slot
+_TRY_DB = 3.0  # what each failed try takes off a relay's rank for that packet
+_TRIES = 3  # for each relay, before the source repeats
+_UNANSWERED = 2  # rounds, before every relay is called
+_PROBE_ROUNDS, _EARLY_PROBES = 16, 4
+_BACKLOG_BURSTS = 2  # of missing packets, beyond which no new ones are cut
+_REPLY_BYTES = 112  # room that the destination always has: a ping's reply, or two TCP ACKs
+
+
+@dataclass
+class Choice:
+    """A round's contents. The relays' slots are given as frames by relay, in their order."""
+
+    code: str = "none"
+    carried: list[int] = field(default_factory=list)
+    grant: list[int] = field(default_factory=list)
+    before: dict[int, int] = field(default_factory=dict)
+    answer_frames: int = 0
+    after: dict[int, int] = field(default_factory=dict)
+
+
+class Planner:
+    """The source records what it hears in the attributes.
+
+    Attributes:
+        there, back: the direct link, to the destination and from it.
+        loss: the share of first copies that the destination does not decode.
+        unanswered: rounds in a row without the destination's answer.
+        stalled: answers in a row after which the destination's own packets were no further.
+    """
+
+    def __init__(self, timing: Timing, thresholds_db: Mapping[str, float]) -> None:
+        self._timing = timing
+        self.there, self.back, self.loss = Path(), Path(), Trend(0.0)
+        self.helpers = {relay: Helper() for relay in range(1, timing.network.relays + 1)}
+        self.forward_code = CodeChooser(timing, thresholds_db)
+        self.reverse_code = CodeChooser(timing, thresholds_db)
+        self.unanswered, self.stalled = _UNANSWERED, 0
+        self._rounds = 0
+
+    def choose_codes(self, duplex: bool) -> None:
+        helpers = [self.helpers[relay] for relay in self._useful()]
+        self.forward_code.choose(self.there, [(h.from_source, h.to_destination) for h in helpers])
+        if duplex:
+            alive = [self.helpers[relay] for relay in self._alive()[:1]]
+            self.reverse_code.choose(self.back, [(h.from_destination, h.to_source) for h in alive])
+
+    def call_all(self) -> Choice:
+        """A round without packets, which reaches as many nodes as it can."""
+        self._rounds += 1
+        relays = self._called(self._longest_uncalled(MAX_HELPERS))
+        return Choice(before=dict.fromkeys(relays, 0), after=dict.fromkeys(relays, 0))
+
+    def plan(self, outbox: Outbox, reverse_frames: int | None) -> Choice:
+        """`reverse_frames` is what the destination has to send; None if it sends nothing."""
+        self._rounds += 1
+        useful = self._useful()
+        servers: dict[int | None, list[int]] = collections.defaultdict(list)
+        for number, packet in outbox.packets.items():
+            if packet.missing:
+                servers[self._server(number, packet, useful)].append(number)
+        choice = Choice()
+        self._fill(choice, outbox, servers)
+        self._grant(choice, outbox, servers, useful)
+
+        lost, weak = self.unanswered >= _UNANSWERED, self.there.heard.mean < 0.5
+        needs_status = None in servers or (self.loss.mean > 0.5 and bool(choice.carried))
+        if self.back.heard.mean < 0.5 or weak or self.stalled > 1:
+            choice.after = dict.fromkeys(self._alive(), 0)
+        elif needs_status:
+            choice.after = dict.fromkeys(useful, 0)
+        callers = useful if weak and not choice.before else []
+        probes = self._longest_uncalled(MAX_HELPERS) if lost else []
+        if not lost and (servers or choice.after):
+            probes = [relay for relay in self._longest_uncalled(1) if self._needs_probe(relay)]
+        for relay in (*probes, *callers):
+            if len(choice.before) < MAX_HELPERS:
+                choice.before.setdefault(relay, 0)
+        unsure = [relay for relay in probes if lost or not self.helpers[relay].alive]
+        choice.after = dict.fromkeys([*dict.fromkeys([*unsure, *choice.after])][:MAX_HELPERS], 0)
+        self._called(list(choice.before))
+        if reverse_frames is not None:
+            self._make_room_back(choice, reverse_frames)
+        return choice
+
+    def _level_db(self, relay: int) -> float:
+        return self.helpers[relay].to_destination.level_db.mean
+
+    def _alive(self) -> list[int]:
+        """The best placed first."""
+        alive = (relay for relay, helper in self.helpers.items() if helper.alive)
+        return sorted(alive, key=self._level_db, reverse=True)
+
+    def _useful(self) -> list[int]:
+        least_db = max(self.there.level_db.mean - _WORSE_DB, UNHEARD_DB + 1)
+        return [relay for relay in self._alive() if self._level_db(relay) > least_db][:MAX_HELPERS]
+
+    def _longest_uncalled(self, count: int) -> list[int]:
+        return sorted(self.helpers, key=lambda relay: self.helpers[relay].called)[:count]
+
+    def _called(self, relays: list[int]) -> list[int]:
+        for relay in relays:
+            self.helpers[relay].called = self._rounds
+        return relays
+
+    def _needs_probe(self, relay: int) -> bool:
+        helper = self.helpers[relay]
+        known = helper.to_destination.level_db.count >= _EARLY_PROBES
+        return self._rounds - helper.called >= (_PROBE_ROUNDS if known else 1)
+
+    def _server(self, number: int, packet: Packet, useful: list[int]) -> int | None:
+        """Who sends a missing packet again. None while the relays have yet to be asked."""
+        holders = [relay for relay in useful if number in self.helpers[relay].offers]
+        if len(holders) < len(useful) or self.there.heard.mean > 0.1:  # a repeat can do some good
+            holders = [relay for relay in holders if packet.tries[relay] < _TRIES]
+        if holders:
+            return max(holders, key=lambda r: self._level_db(r) - _TRY_DB * packet.tries[r])
+        return None if useful and not packet.asked else _SOURCE
+
+    def _fill(
+        self, choice: Choice, outbox: Outbox, servers: Mapping[int | None, list[int]]
+    ) -> None:
+        timing, present = self._timing, self.forward_code.code
+        code, choice.carried = outbox.burst_of(servers.get(_SOURCE, ()), timing.frames)
+        choice.code = code or present
+        capacity = timing.capacity(present, timing.frames)
+        if choice.code == present and sum(map(len, servers.values())) < _BACKLOG_BURSTS * capacity:
+            choice.carried += outbox.cut(present, capacity - len(choice.carried))
+
+    def _grant(
+        self,
+        choice: Choice,
+        outbox: Outbox,
+        servers: Mapping[int | None, list[int]],
+        useful: list[int],
+    ) -> None:
+        timing = self._timing
+        if waiting := [relay for relay in servers if relay]:  # that of the oldest packet first
+            code, choice.grant = outbox.burst_of(servers[waiting[0]], timing.frames)
+            choice.before = {waiting[0]: timing.frames_of(code or "none", len(choice.grant))}
+            return
+        frames = timing.frames_of(choice.code, len(choice.carried))
+        if self.there.heard.mean < 0.1 and 0 < frames <= timing.short_frames and useful:
+            # With no direct link they are sure to be missing, and asking first would cost a round.
+            choice.grant, choice.before = list(choice.carried), dict.fromkeys(useful, frames)
+
+    def _make_room_back(self, choice: Choice, frames: int) -> None:
+        timing = self._timing
+        least = timing.frames_for(self.reverse_code.code, _REPLY_BYTES)
+        choice.answer_frames = frames = min(max(frames, least), timing.frames)
+        if self.stalled < 2 and self.reverse_code.predicted(self.back) > 0.5:
+            return
+
+        def weaker_hop_db(relay: int) -> float:
+            helper = self.helpers[relay]
+            return min(helper.from_destination.level_db.mean, helper.to_source.level_db.mean)
+
+        relays = sorted(
+            choice.after or self._alive()[:MAX_HELPERS], key=weaker_hop_db, reverse=True
+        )
+        if relays and frames > timing.short_frames:
+            relays = [relays[self.stalled // 2 % len(relays)]]
+        choice.after |= dict.fromkeys(relays, frames)
