@@ -135,6 +135,7 @@ def test_a_peer_that_does_not_fit_is_named_with_the_cure(context, end, options, 
         theirs = context.socket(peer)
         theirs.bind(endpoint)
     ours = end(f"zmq:{endpoint}{options}", said.append)
+    ours.receive(0) if end is Inlet else ours.send(b"x")
     wait_until(lambda: said and ours.advice().endswith(f"write zmq:{endpoint}{cure}"))
     ours.close()
 

@@ -110,7 +110,7 @@ class Parser(argparse.ArgumentParser):
 
 def _converter(action: argparse.Action) -> Any:
     name = action.option_strings[0] if action.option_strings else action.dest
-    metavar = action.metavar.lower() if action.metavar in ("HZ", "S", "DB") else ""
+    metavar = str(action.metavar).lower() if action.metavar in ("HZ", "S", "DB") else ""
     unit = units.unit_of(action.dest) or metavar
     kind: Any = action.type
     if kind in _READERS:

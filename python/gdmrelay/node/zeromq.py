@@ -94,6 +94,7 @@ class _End(abc.ABC):
         self._queue: collections.deque[bytes] = collections.deque()
         self._queued_bytes, self._changed = 0, threading.Condition()
         self._closed = self._met = self._refused = False
+        self._needed_at_s = float("inf")  # opening a radio may take a while
         self._socket = zmq.Context().socket(_TYPES[address.kind])
         self._configure()
         self._events = self._socket.get_monitor_socket(_EVENTS)
@@ -130,16 +131,20 @@ class _End(abc.ABC):
         return f"no ZeroMQ peer has been at {address.endpoint}: {address.other_way}"
 
     def _run(self) -> None:
-        tell_at_s = time.monotonic() + _LONELY_S
+        told = False
         while not self._closed:
             self._move()
             while self._events.poll(0):
                 event = recv_monitor_message(self._events)["event"]
                 self._met |= event == zmq.EVENT_HANDSHAKE_SUCCEEDED
                 self._refused |= event == zmq.EVENT_DISCONNECTED
-            if time.monotonic() > tell_at_s and (advice := self.advice()):
-                tell_at_s = float("inf")
+            overdue = time.monotonic() > self._needed_at_s + _LONELY_S
+            if overdue and not told and (advice := self.advice()):
+                told = True
                 self._notify(advice)
+
+    def _need_peer(self) -> None:
+        self._needed_at_s = min(self._needed_at_s, time.monotonic())
 
     def _push(self, message: bytes) -> bool:
         with self._changed:
@@ -194,6 +199,7 @@ class Inlet(_End):
         return self._queued_bytes < _READ_AHEAD_BYTES
 
     def receive(self, timeout_s: float) -> bytes | None:
+        self._need_peer()
         return self._pop() if self._wait_for(lambda: self._queue, timeout_s) else None
 
     def close(self) -> None:
@@ -243,6 +249,7 @@ class Outlet(_End):
 
     def send(self, message: bytes) -> bool:
         """Never waits, as that would cost received samples. False if the queue is full."""
+        self._need_peer()
         return self._push(message)
 
     def close(self) -> None:
