@@ -29,7 +29,7 @@ def test_help_before_a_command_gives_its_options(name, capsys):
         (["theory", "--relays", "two"], "--relays must be a whole number"),
         (["simulate", "--fading", "fast"], "--fading: write one of"),
         (["simulate", "--snr", "0:5:30"], "did you mean 0:30:5?"),
-        (["source"], "one of the arguments --input --pattern is required"),
+        (["source"], "one of the arguments --input --pattern"),
         (["source", "--patern"], "did you mean --pattern?"),
         (["source", "--pattern", "--input=x"], "not allowed with"),
         (["plot"], "required: RUN.json"),

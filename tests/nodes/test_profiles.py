@@ -64,6 +64,11 @@ def test_a_hackrf_that_only_listens_does_not(tmp_path):
     assert load(tmp_path, text).network == Network()
 
 
+def test_an_entry_of_a_list_is_named_once(tmp_path):
+    with pytest.raises(ValueError, match=r"p\.toml: \[\[air\.link\]\] number 1: delay_s"):
+        load(tmp_path, "[[air.link]]\ndelay_s = 3 dB")
+
+
 def test_a_shipped_profile_is_found_by_name_unless_a_file_has_it(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "simulated").mkdir()

@@ -12,7 +12,7 @@ from gdmrelay.link.receiver_settings import FORWARDS, ReceiverSettings
 from gdmrelay.link.schedule import RADIO_GUARD_S, Network
 from gdmrelay.link.strategy_loading import check_spec
 from gdmrelay.node.tables import Table, blame, check_keys, read_tables, suggestion, typed
-from gdmrelay.phy import checks
+from gdmrelay.phy import checks, units
 from gdmrelay.phy.frame import MAX_RELAYS, FrameFormat
 from gdmrelay.radio import RadioSettings, traits_of
 from gdmrelay.radio.air.settings import AirFault, AirLink, AirNode, AirSettings, AirTone
@@ -71,7 +71,7 @@ class NodeSettings:
 
 
 # The dataclasses that say what a table's values are. The other tables are a node's.
-_KINDS = {
+_KINDS: dict[str, list[type]] = {
     "network": [Network],
     "frame": [FrameFormat],
     "receiver": [ReceiverSettings],
@@ -118,6 +118,8 @@ def _without_format(tables: Table) -> Table:
     version = tables.pop("format", None)
     if version is None:
         raise ValueError(f"a profile starts with the line `format = {FORMAT}`: add it")
+    if isinstance(version, str):
+        version = units.integer("format", version)
     if checks.integer("format", version, 0, 2**63) != FORMAT:
         raise ValueError(
             f"it has format = {version!r}, and this version of gr-gdmrelay reads format {FORMAT}"

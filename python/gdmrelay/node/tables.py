@@ -156,4 +156,6 @@ def blame(place: str | None) -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError, OverflowError) as error:
-        raise ValueError(f"{place}: {error}" if place else str(error)) from None
+        # [[air.link]] needs no [air] before it.
+        named = not place or (place[0] == "[" and str(error).startswith(f"[{place[:-1]}."))
+        raise ValueError(str(error) if named else f"{place}: {error}") from None

@@ -121,7 +121,7 @@ def run_testbed(
     profile = load_profile(path, overrides)
     for name, node in profile.nodes.items():
         if node.radio is None or not all(traits_of(r, node.settings).live for r in node.radios):
-            raise ValueError(f'{path}: [{name}] needs a live radio, such as radio = "air:"')
+            raise ValueError(f'{path}: {name} needs a live radio, such as radio = "air:"')
     with contextlib.ExitStack() as cleanup:
         stop = cleanup.enter_context(StopRequest())
         folder = Path(keep or cleanup.enter_context(tempfile.TemporaryDirectory()))
