@@ -34,6 +34,7 @@ _EXPORTS = {
     "blocks.packets": ["packet_framer", "packet_deframer", "to_pdu", "from_pdu"],
     "blocks.byte_stream": ["stream_framer", "stream_deframer"],
     "blocks.errors": ["symbol_source", "error_counter"],
+    "blocks.rate_display": ["rate_display"],
     "blocks.view": ["constellation_view"],
     "blocks.graph": ["run_graph"],
     "link.schedule": ["Network"],

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Bytes from a stock source to a stock sink, to the byte."""
 
+import sys
 import time
 
 import numpy as np
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 import gdmrelay
 from flowgraph_tools import ArraySink, ArraySource
 from gdmrelay.blocks.base import SyncBlock
+from grc_tools import ROOT, compile_flowgraph, run_program
 
 pytestmark = pytest.mark.timeout(300, method="thread")
 FMT = gdmrelay.FrameFormat()
@@ -105,3 +107,12 @@ def test_a_file_source_loses_nothing_to_a_lock(tmp_path, capfd):
     sink.close()
     assert (tmp_path / "out").read_bytes() == data and early < deframer.counts.packets_ok
     assert capfd.readouterr().err == ""
+
+
+def test_the_example_carries_a_file_through_stock_channels_and_two_relays(tmp_path):
+    program = compile_flowgraph(ROOT / "apps/file_transfer.grc", tmp_path)
+    for size in (0, 1, 30_011):
+        (tmp_path / "in").write_bytes(some_bytes(size))
+        paths = f"--in-path={tmp_path}/in", f"--out-path={tmp_path}/out"
+        assert run_program(sys.executable, program, *paths) == ""
+        assert (tmp_path / "out").read_bytes() == some_bytes(size)

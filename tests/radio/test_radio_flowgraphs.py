@@ -26,7 +26,8 @@ window.show()
 
 def look():
     texts = [label.text().strip() for label in window.findChildren(Qt.QLabel)]
-    if min(window.destination.tally.summary()["bursts"]) >= 1 and texts.count("0.000000") == 3:
+    bounds = sum(text.startswith("< ") for text in texts)
+    if min(window.destination.tally.summary()["bursts"]) >= 1 and bounds == 3:
         print(window.destination.tally.summary()["combined"]["ser"], *texts)
         app.quit()
 

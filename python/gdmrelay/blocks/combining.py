@@ -67,7 +67,9 @@ class combiner(SyncBlock):
     ) -> None:
         num_relays = checks.integer("num_relays", num_relays, 0, MAX_RELAYS)
         self._chain = chain = Chain(Codec(fmt), ReceiverSettings(iterative=iterative), strategy)
-        self._by_packet = try_branches or overrides(chain.strategy, "combine")
+        self._by_packet = try_branches or (
+            chain.strategy.whole_packets and overrides(chain.strategy, "combine")
+        )
         if reference == "plain":
             self.buffer_bytes = INPUT_BYTES // (num_relays + 1)
         super().__init__(
