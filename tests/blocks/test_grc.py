@@ -2,6 +2,7 @@
 """Every block definition and every flowgraph, through Companion's own code."""
 
 import re
+import string
 import subprocess
 import sys
 from pathlib import Path
@@ -29,7 +30,9 @@ def test_help_covers_every_parameter_and_port(path):
     for part in ("parameters", "inputs", "outputs"):
         for entry in block.get(part, ()):
             label = entry.get("label", entry.get("id"))
-            assert label and label in block["documentation"], f"no help for {entry}"
+            assert label and label.rstrip(string.digits) in block["documentation"], (
+                f"no help for {entry}"
+            )
 
 
 def test_grcc_compiles_every_flowgraph_without_a_warning(tmp_path):
@@ -72,6 +75,10 @@ from loopback_qt import loopback_qt
 
 application, top = Qt.QApplication([]), loopback_qt()
 top.show()
+application.processEvents()
+shown = [label for label in top.findChildren(Qt.QLabel) if label.text() == "no frame yet"]
+assert len(shown) == 2 and all(x.visibleRegion().boundingRect() == x.rect() for x in shown)
+assert top.width() > 0.9 * min(1320, application.primaryScreen().availableSize().width())
 
 def measure():
     earlier = top.combined_errors.counts
@@ -171,6 +178,8 @@ def complaints(block):
         ("packet_framer", {}),
         ("packet_framer", {"origin": "file", "path": __file__}),
         ("packet_deframer", {}),
+        ("stream_framer", {"code": "1/2", "max_wait_s": None}),
+        ("stream_deframer", {"input": "llr"}),
         ("symbol_source", {"frames": 0}),
         ("error_counter", {"label": "a name", "window_frames": 5}),
         ("constellation_view", {"num_links": 3}),

@@ -13,7 +13,7 @@ from gdmrelay.blocks.base import Items, SyncBlock
 
 MAX_RATES = 34
 _REFRESH_MS = 100
-_WINDOW_SIZE = 1200, 680
+_WINDOW_SIZE = 1320, 680
 
 
 def zero_bound(frames: Any) -> Any:
@@ -89,7 +89,7 @@ class rate_display(SyncBlock):
         def fit_window() -> None:
             window = box.window()
             if window is not box and not window.testAttribute(Qt.Qt.WA_Resized):
-                room = Qt.QApplication.primaryScreen().availableSize() * 0.9
+                room = Qt.QApplication.primaryScreen().availableSize() * 0.97
                 window.resize(Qt.QSize(*_WINDOW_SIZE).boundedTo(room).expandedTo(window.size()))
 
         Qt.QTimer(box, interval=_REFRESH_MS, timeout=refresh).start()
