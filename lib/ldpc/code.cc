@@ -9,8 +9,9 @@
 namespace gdm::ldpc {
 namespace {
 
-// A block is given up after this many iterations without a new low in its failed checks.
-constexpr int STALLED_ITERATIONS = 8;
+// A block is given up after so many iterations without a new low in its failed checks, and sooner
+// if over a third of them still fail, as on noise.
+constexpr int STALLED_ITERATIONS = 12, TRIAL_ITERATIONS = 6;
 // True LLRs whose mean magnitude is below the first figure cannot be decoded. Such input is scaled
 // to the second, since it may be hard decisions, or come from an overstated noise variance.
 constexpr float HOPELESS_MEAN = 1.05f, RESCALED_MEAN = 4;
@@ -155,7 +156,8 @@ Code::Outcome Code::solve(const Kernels& kernels, int max_iterations, int16_t* b
         const int failed = kernels.failed_checks(schedule, beliefs);
         if (failed < fewest)
             fewest = failed, improved = iteration;
-        if (!failed || iteration >= max_iterations || iteration - improved >= STALLED_ITERATIONS)
+        const bool hopeless = iteration >= TRIAL_ITERATIONS && 3 * fewest > schedule.layers * schedule.lifting;
+        if (!failed || hopeless || iteration >= max_iterations || iteration - improved >= STALLED_ITERATIONS)
             return { !failed, iteration };
     }
 }

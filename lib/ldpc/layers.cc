@@ -30,33 +30,31 @@ GDM_INLINE VS minus(VS a, VS b) { return (VS)((VUS)a - (VUS)b); }
 GDM_INLINE VS magnitude(VS x) { return most(x, minus(VS{}, x)); }
 
 // The magnitude of a ⊞ b = min(a, b) − g(|a − b|) + g(a + b), with g(x) = ln(1 + e^−x) taken as
-// max(0, (2.75 − x)/4).
+// max(0, (2.5 − x)/4).
 GDM_INLINE VS box_plus(VS a, VS b)
 {
-    const VS low = least(a, b), high = most(a, b), knee = all(11 * UNIT / 4);
+    const VS low = least(a, b), high = most(a, b), knee = all(5 * UNIT / 2);
     const VS span = minus(least(plus(high, low), knee), least(minus(high, low), knee));
     return minus(low, plus(span, all(2)) >> 2);
 }
 
-// The least reliable bit of a check gets the ⊞ of all others, as in exact belief propagation. The
-// others get the ⊞ of all bits, which their own hardly changes: Jones's approximate min*.
+// Each bit of a check gets the ⊞ of those before it and those after it.
 template <bool first>
 GDM_INLINE void update_checks(const Edge* edges, int degree, int lifting, int16_t* beliefs, int16_t* messages)
 {
-    VS incoming[MAX_DEGREE], parity{}, weakest = all(LIMIT), others = all(LIMIT);
+    VS incoming[MAX_DEGREE], before[MAX_DEGREE], parity{}, running = all(LIMIT);
     for (int e = 0; e < degree; e++) {
         VS x = load_shorts(beliefs + edges[e].read);
         if (!first)
             x = minus(x, load_shorts(messages + e * LANES));
-        incoming[e] = x, parity ^= x;
-        const VS size = magnitude(x);
-        others = box_plus(others, most(size, weakest));
-        weakest = least(weakest, size);
+        incoming[e] = x, parity ^= x, before[e] = running;
+        running = box_plus(running, magnitude(x));
     }
-    const VS whole = box_plus(others, weakest);
-    for (int e = 0; e < degree; e++) {
-        const VS x = incoming[e], size = magnitude(x) == weakest ? others : whole;
-        const VS negative = (x ^ parity) >> 15, message = minus(size ^ negative, negative);
+    running = all(LIMIT);
+    for (int e = degree - 1; e >= 0; e--) {
+        const VS x = incoming[e], negative = (x ^ parity) >> 15;
+        const VS message = minus(box_plus(before[e], running) ^ negative, negative);
+        running = box_plus(running, magnitude(x));
         int16_t* column = beliefs + edges[e].write;
         store_shorts(messages + e * LANES, message);
         store_shorts(column, plus(x, message)), store_shorts(column + lifting, plus(x, message));
