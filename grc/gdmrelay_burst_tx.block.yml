@@ -23,6 +23,13 @@ parameters:
     dtype: raw
     default: 'None'
     hide: ${ 'part' if delay_s is None else 'none' }
+-   id: code
+    label: Code
+    dtype: string
+    default: 'none'
+    options: ['none', '1/3', '1/2', '2/3', '5/6']
+    option_labels: ['None', 'LDPC, rate 1/3', 'LDPC, rate 1/2', 'LDPC, rate 2/3', 'LDPC, rate 5/6']
+    hide: ${ 'part' if code == 'none' else 'none' }
 
 inputs:
 -   label: frames
@@ -34,6 +41,7 @@ outputs:
     dtype: complex
 
 asserts:
+- ${ code in gdmrelay.CODES }
 - ${ isinstance(burst_format, gdmrelay.BurstFormat) }
 - ${ 0 <= slot <= 32 }
 - ${ 1 <= frames_per_burst <= burst_format.max_frames }
@@ -41,7 +49,7 @@ asserts:
 
 templates:
     imports: from gnuradio import gdmrelay
-    make: gdmrelay.burst_tx(${burst_format}, ${slot}, ${frames_per_burst}, ${delay_s})
+    make: gdmrelay.burst_tx(${burst_format}, ${slot}, ${frames_per_burst}, ${delay_s}, code=${code})
     callbacks:
     - set_delay_s(${delay_s})
 
@@ -61,6 +69,9 @@ documentation: >-
 
     Delay (s): for a relay: a burst gets a tx_time this long after the time in its burst tag, which
     is when the burst that it answers began. None adds no time. It can change while running.
+
+    Code: the GDM Packet Framer's. The header names it, so the blocks after a burst receiver need
+    not be told. Frames per burst is rounded up to whole packets.
 
 
     INPUTS

@@ -70,6 +70,18 @@ parameters:
     label: Strategy
     dtype: string
     default: 'df'
+-   id: code
+    label: Code
+    dtype: string
+    default: 'none'
+    options: ['none', '1/3', '1/2', '2/3', '5/6']
+    option_labels: ['None', 'LDPC, rate 1/3', 'LDPC, rate 1/2', 'LDPC, rate 2/3', 'LDPC, rate 5/6']
+    hide: ${ 'part' if code == 'none' else 'none' }
+-   id: iterative
+    label: Iterative decoding
+    dtype: bool
+    default: 'True'
+    hide: part
 
 inputs:
 -   label: direct
@@ -87,6 +99,7 @@ outputs:
     vlen: ${ fmt.data_len * (fmt.bits_per_symbol if output == 'llr' else 1) }
 
 asserts:
+- ${ code in gdmrelay.CODES }
 - ${ isinstance(fmt, gdmrelay.FrameFormat) }
 - ${ 0 <= num_relays <= 32 }
 - ${ detector in gdmrelay.DETECTORS }
@@ -121,6 +134,8 @@ templates:
             output='${output}',
             try_branches=${try_branches},
             strategy=${strategy},
+            code=${code},
+            iterative=${iterative},
         )
     callbacks:
     - ${ f'set_relay_snr_db({relay_snr_db})' if errors_from == 'snr' else '' }
@@ -174,6 +189,12 @@ documentation: >-
     Strategy: df (decode-and-forward), af (amplify-and-forward), selective (only packets that pass
     their CRC), or a class of your own as FILE.py:CLASS, from the flowgraph's folder. Give the
     relays the same.
+
+    Code: the GDM Packet Framer's, unless a burst tag names one. The symbols of each packet that
+    decodes then leave without errors. LLRs leave as they are, for a decoder downstream.
+
+    Iterative decoding: where a packet fails, feed the decoder's output back to the reference
+    symbols and the gains. It needs the refined reference.
 
 
     INPUTS

@@ -21,6 +21,13 @@ parameters:
     dtype: file_open
     default: ''
     hide: ${ 'none' if origin == 'file' else 'all' }
+-   id: code
+    label: Code
+    dtype: string
+    default: 'none'
+    options: ['none', '1/3', '1/2', '2/3', '5/6']
+    option_labels: ['None', 'LDPC, rate 1/3', 'LDPC, rate 1/2', 'LDPC, rate 2/3', 'LDPC, rate 5/6']
+    hide: ${ 'part' if code == 'none' else 'none' }
 
 inputs:
 -   label: pdus
@@ -35,6 +42,7 @@ outputs:
     vlen: ${ fmt.data_len }
 
 asserts:
+- ${ code in gdmrelay.CODES }
 - ${ isinstance(fmt, gdmrelay.FrameFormat) }
 - ${ origin != 'file' or len(path) > 0 }
 
@@ -42,9 +50,9 @@ templates:
     imports: from gnuradio import gdmrelay
     make: |-
         % if origin == 'file':
-        gdmrelay.packet_framer(${fmt}, gdmrelay.file_payloads(${fmt}, ${path}))
+        gdmrelay.packet_framer(${fmt}, gdmrelay.file_payloads(${fmt}, ${path}, ${code}), code=${code})
         % else:
-        gdmrelay.packet_framer(${fmt})
+        gdmrelay.packet_framer(${fmt}, code=${code})
         % endif
 
 documentation: >-
@@ -61,6 +69,9 @@ documentation: >-
     one packet a message, so its size does not matter.
 
     File: the file to send.
+
+    Code: the rate of the 5G NR low-density parity-check (LDPC) code. A coded packet spans as many
+    frames as it needs for 64 bytes.
 
 
     INPUTS

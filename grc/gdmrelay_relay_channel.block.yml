@@ -82,6 +82,13 @@ parameters:
     label: Strategy
     dtype: string
     default: 'df'
+-   id: code
+    label: Code
+    dtype: string
+    default: 'none'
+    options: ['none', '1/3', '1/2', '2/3', '5/6']
+    option_labels: ['None', 'LDPC, rate 1/3', 'LDPC, rate 1/2', 'LDPC, rate 2/3', 'LDPC, rate 5/6']
+    hide: ${ 'part' if code == 'none' else 'none' }
 
 inputs:
 -   label: in
@@ -99,6 +106,7 @@ outputs:
     hide: ${ num_relays == 0 }
 
 asserts:
+- ${ code in gdmrelay.CODES }
 - ${ isinstance(fmt, gdmrelay.FrameFormat) }
 - ${ 0 <= num_relays <= 32 }
 - ${ -200 <= snr_db <= 200 }
@@ -126,6 +134,7 @@ templates:
             report=${report},
             require_crc=${require_crc},
             strategy=${strategy},
+            code=${code},
         )
     callbacks:
     - set_snr_db(${snr_db}, ${relay_snr_db}, ${last_hop_snr_db})
@@ -182,6 +191,9 @@ documentation: >-
     Strategy: df (decode-and-forward), af (amplify-and-forward), selective (only packets that pass
     their CRC), or a class of your own as FILE.py:CLASS, from the flowgraph's folder. Give the
     combiner the same.
+
+    Code: the GDM Packet Framer's. The relays then send a clean copy of each packet that they
+    decode.
 
 
     INPUTS

@@ -38,6 +38,13 @@ parameters:
     label: Strategy
     dtype: string
     default: 'df'
+-   id: code
+    label: Code
+    dtype: string
+    default: 'none'
+    options: ['none', '1/3', '1/2', '2/3', '5/6']
+    option_labels: ['None', 'LDPC, rate 1/3', 'LDPC, rate 1/2', 'LDPC, rate 2/3', 'LDPC, rate 5/6']
+    hide: ${ 'part' if code == 'none' else 'none' }
 
 inputs:
 -   label: in
@@ -54,6 +61,7 @@ outputs:
     optional: true
 
 asserts:
+- ${ code in gdmrelay.CODES }
 - ${ isinstance(fmt, gdmrelay.FrameFormat) }
 - ${ reference in gdmrelay.REFERENCES }
 - ${ noise_var is None or noise_var > 0 }
@@ -68,6 +76,7 @@ templates:
             report=${report},
             require_crc=${require_crc},
             strategy=${strategy},
+            code=${code},
         )
     callbacks:
     - set_reference(${reference})
@@ -99,6 +108,9 @@ documentation: >-
     Strategy: df (decode-and-forward), af (amplify-and-forward), selective (only packets that pass
     their CRC), or a class of your own as FILE.py:CLASS, from the flowgraph's folder. Give the
     combiner the same.
+
+    Code: the GDM Packet Framer's, unless a burst tag names one. A packet that decodes then leaves
+    as a clean copy.
 
 
     INPUTS
