@@ -27,17 +27,20 @@ _ROUNDS_IN_LOOP = 4
 _SLEEP_S = 2e-3
 
 
-def _air(network: Network) -> Samples:
-    """Rounds of the test pattern in which every slot is taken, at 20 dB."""
+def _air(network: Network, snr_db: float) -> Samples:
+    """Rounds of the test pattern in which every slot is taken."""
     frames, slot_len = network.slot_frames, round(network.slot_s() * network.sample_rate)
-    transmitter, pattern = BurstTransmitter(network.burst_format), PatternCollector(network.fmt)
+    transmitter, pattern = (
+        BurstTransmitter(network.burst_format),
+        PatternCollector(network.packet_format),
+    )
     air = np.zeros((_ROUNDS_IN_LOOP, network.relays + 1, slot_len), np.complex64)
     for number, slot in np.ndindex(air.shape[:2]):
         sent = modulate(network.fmt, pattern.expected(number, frames))
         reports = encode_report(np.full(frames, 1e-6)) if slot else None
-        burst = transmitter.send(Header(number, slot, frames), sent, reports)
+        burst = transmitter.send(Header(number, slot, frames, code=network.code), sent, reports)
         air[number, slot, 100 : 100 + len(burst)] = burst
-    return noisy(network, air.ravel(), 20.0)
+    return noisy(network, air.ravel(), snr_db)
 
 
 class _Loop:
@@ -71,10 +74,10 @@ def _destination(network: Network) -> tuple[list[Any], Callable[[], int]]:
     return [node], lambda: node.tally.combined.packets_ok
 
 
-def _rate(name: str, build: Any, relays: int, quick: bool) -> Row:
+def _rate(name: str, build: Any, relays: int, quick: bool, code: str, snr_db: float) -> Row:
     # The least guard time keeps the air full, which is the hardest case.
-    network = Network(relays=relays, sample_rate=20e6, guard_s=1e-4, frames_per_slot=256)
-    air, loops = _air(network), 2 if quick else 10
+    network = Network(relays=relays, sample_rate=20e6, guard_s=1e-4, frames_per_slot=256, code=code)
+    air, loops = _air(network, snr_db), 2 if quick else 10
     walls_s, cpus_s = [], []
     for _ in range(1 if quick else 3):
         chain, frames_done = build(network)
@@ -88,7 +91,16 @@ def _rate(name: str, build: Any, relays: int, quick: bool) -> Row:
             raise OSError(f"the {name} lost frames, so its rate would mean nothing")
     wall, cpu = (loops * len(air) / statistics.median(s) / 1e6 for s in (walls_s, cpus_s))
     title = f"whole {name}, N = {relays}, air full: sample rate"
+    title += f", code {code}, {snr_db:g} dB" * (code != "none")
     return Row(title, wall, "MS/s", at_least=20, detail=f"{cpu:.1f} MS for each CPU-second")
+
+
+def relay_rate(quick: bool, code: str = "none", snr_db: float = 20.0) -> Row:
+    return _rate("relay", _relay, 1, quick, code, snr_db)
+
+
+def destination_rate(relays: int, quick: bool, code: str = "none", snr_db: float = 20.0) -> Row:
+    return _rate("destination", _destination, relays, quick, code, snr_db)
 
 
 def _turnaround(
@@ -118,9 +130,9 @@ def _wake_up(sleeps: int) -> Row:
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    yield _rate("relay", _relay, 1, quick)
-    yield _rate("destination", _destination, 1, quick)
-    yield _rate("destination", _destination, 2, quick)
+    yield relay_rate(quick)
+    yield destination_rate(1, quick)
+    yield destination_rate(2, quick)
     yield _wake_up(200 if quick else 2000)
     yield _turnaround("1 MS/s", Network(), 20 if quick else 300)
     yield _turnaround("after 1 s of silence", Network(), 2 if quick else 12, silence_s=1.0)

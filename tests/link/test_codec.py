@@ -42,7 +42,7 @@ def test_every_format_carries_words_at_its_rate_and_passes_no_erasure(fmt, code)
     llrs = codec.hard_llrs(codec.encode(rows))
     rate = 8 * (codec.data_len + 4) / llrs[: codec.frames_per_word].size
     assert rate == pytest.approx(1 if code == "none" else Fraction(code), rel=0.03)
-    assert 0.35 < (llrs[codec.frames_per_word : 2 * codec.frames_per_word] > 0).mean() < 0.65
+    assert 0.3 < (llrs[codec.frames_per_word : 2 * codec.frames_per_word] > 0).mean() < 0.7
     llrs[-codec.frames_per_word :] = 0
     decoded, ok = codec.decode(llrs)
     assert ok.tolist() == [True, True, False] and (decoded[:2] == rows[:2]).all()

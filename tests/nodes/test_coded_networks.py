@@ -10,7 +10,7 @@ from gnuradio import gr
 from node_tools import ROOT, read_json, run, some_bytes
 
 import gdmrelay
-from flowgraph_tools import ArraySink, ArraySource, through
+from flowgraph_tools import ArraySink, ArraySource
 from gdmrelay.blocks.tags import Burst
 from gdmrelay.link.packets import Framer
 from gdmrelay.node.turnaround import noisy
@@ -29,9 +29,9 @@ class Loud(gdmrelay.Strategy):
         return sum(gdmrelay.likelihoods(fmt, k.frames, k.noise_var, "refined") for k in links)
 
 
-def sent_by(block):
+def sent_by(*blocks):
     top, sink = gr.top_block(), ArraySink(np.complex64)
-    top.connect(block, sink)
+    top.connect(*blocks, sink)
     gdmrelay.run_graph(top)
     return sink
 
@@ -62,7 +62,7 @@ def test_a_file_crosses_links_that_no_uncoded_packet_would(tmp_path, code, strat
     (tmp_path / "in").write_bytes(data := some_bytes(2000))
     told, network = gdmrelay.Network(code=code), gdmrelay.Network(strategy=strategy)
     source = sent_by(gdmrelay.source_node(told, "file", path=tmp_path / "in"))
-    relay = through(gdmrelay.relay_node(network), on_air(network, [source], snr_db))
+    relay = sent_by(ArraySource(on_air(network, [source], snr_db)), gdmrelay.relay_node(network))
     node = gdmrelay.destination_node(network, "file", path=tmp_path / "out")
     stats = receive(node, on_air(network, [source, relay], snr_db))
     assert (tmp_path / "out").read_bytes() == data

@@ -23,6 +23,8 @@ SUITES = [
     "simulation",
     "burst",
     "air",
+    "coding",
+    "coding_errors",
 ]
 
 

@@ -15,9 +15,9 @@ from gdmrelay.blocks.nodes import relay_node
 from gdmrelay.link.burst import Header
 from gdmrelay.link.burst_transmitter import BurstTransmitter
 from gdmrelay.link.schedule import Network
+from gdmrelay.link.transfer.pattern import PatternCollector
 from gdmrelay.node.program import short_pauses
 from gdmrelay.phy import checks
-from gdmrelay.phy.errors import random_symbols
 from gdmrelay.phy.fading import propagate
 from gdmrelay.phy.modem import modulate
 from gdmrelay.radio.resample import Samples
@@ -25,7 +25,6 @@ from gdmrelay.radio.streams import sample_source
 
 _PIECE_S = 1e-3  # a radio hands its samples over in pieces of about this length,
 _LEAST_PIECE = 2048  # or in packets of about this size
-_SNR_DB = 25.0
 _WARM_UP_ROUNDS = 2
 
 
@@ -47,16 +46,16 @@ def noisy(network: Network, samples: Samples, snr_db: float, seed: int = 1) -> S
 class _PacedFeed:
     """Plays the source's rounds in real time, as a radio would, and notes when each burst ends."""
 
-    def __init__(self, network: Network, rounds: int, silence_s: float) -> None:
+    def __init__(self, network: Network, rounds: int, silence_s: float, snr_db: float) -> None:
         fmt, frames = network.fmt, network.slot_frames
-        symbols = random_symbols(fmt.order, 1, 0, frames, fmt.data_len)
+        symbols = PatternCollector(network.packet_format).expected(0, frames)
         transmitter = BurstTransmitter(network.burst_format)
-        burst = transmitter.send(Header(0, 0, frames), modulate(fmt, symbols))
+        burst = transmitter.send(Header(0, 0, frames, code=network.code), modulate(fmt, symbols))
         self._rate = network.sample_rate
         self._piece = max(_LEAST_PIECE, round(_PIECE_S * self._rate))
         lead = np.zeros(-len(burst) % self._piece, np.complex64)  # so that it ends with a piece
-        self._burst = noisy(network, np.concatenate([lead, burst]), _SNR_DB)
-        self._noise = noisy(network, np.zeros(16 * self._piece, np.complex64), _SNR_DB, seed=2)
+        self._burst = noisy(network, np.concatenate([lead, burst]), snr_db)
+        self._noise = noisy(network, np.zeros(16 * self._piece, np.complex64), snr_db, seed=2)
         gap_s = network.round_s() - network.burst_s()
         self._pieces = self._play([gap_s] * _WARM_UP_ROUNDS + [max(gap_s, silence_s)] * rounds)
         self._position = 0
@@ -93,7 +92,9 @@ class _stopwatch(SyncBlock):
         return len(inputs[0])
 
 
-def measure_turnaround(network: Network, rounds: int = 200, silence_s: float = 0.0) -> Turnaround:
+def measure_turnaround(
+    network: Network, rounds: int = 200, silence_s: float = 0.0, snr_db: float = 25.0
+) -> Turnaround:
     """Time a whole relay on full bursts that come in real time, each after `silence_s` of noise.
 
     No radio takes part: its own delays are in its `Traits.guard_s`. A relay that cannot keep up
@@ -101,7 +102,7 @@ def measure_turnaround(network: Network, rounds: int = 200, silence_s: float = 0
     """
     checks.integer("rounds", rounds, 1, 10**6)
     feed, stopwatch = (
-        _PacedFeed(network, rounds, checks.real("silence_s", silence_s, 0, 3600)),
+        _PacedFeed(network, rounds, checks.real("silence_s", silence_s, 0, 3600), snr_db),
         _stopwatch(),
     )
     top = gr.top_block("turnaround")
