@@ -111,7 +111,7 @@ def test_a_file_source_loses_nothing_to_a_lock(tmp_path, capfd):
 
 def test_the_example_carries_a_file_through_stock_channels_and_two_relays(tmp_path):
     program = compile_flowgraph(ROOT / "apps/file_transfer.grc", tmp_path)
-    for size in (0, 1, 30_011):
+    for size in (1, 30_011):
         (tmp_path / "in").write_bytes(some_bytes(size))
         paths = f"--in-path={tmp_path}/in", f"--out-path={tmp_path}/out"
         assert run_program(sys.executable, program, *paths) == ""

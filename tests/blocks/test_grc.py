@@ -75,7 +75,8 @@ from loopback_qt import loopback_qt
 
 application, top = Qt.QApplication([]), loopback_qt()
 top.show()
-application.processEvents()
+for _ in range(3):
+    application.processEvents()
 shown = [label for label in top.findChildren(Qt.QLabel) if label.text() == "no frame yet"]
 assert len(shown) == 2 and all(x.visibleRegion().boundingRect() == x.rect() for x in shown)
 assert top.width() > 0.9 * min(1320, application.primaryScreen().availableSize().width())

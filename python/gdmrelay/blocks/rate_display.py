@@ -79,7 +79,8 @@ class rate_display(SyncBlock):
             row, column = divmod(index, 3)
             grid.addWidget(Qt.QLabel(label), 2 * row, column)
             grid.addWidget(value, 2 * row + 1, column)
-            grid.setColumnStretch(column, 1)
+            grid.setColumnMinimumWidth(column, value.fontMetrics().averageCharWidth() * 42)
+        grid.setColumnStretch(3, 1)
 
         def refresh() -> None:
             if (display := block()) is not None:
