@@ -17,6 +17,7 @@ from gdmrelay.blocks.timed_receiver import Heard, TimedReceiver
 from gdmrelay.link.burst import burst_samples
 from gdmrelay.link.burst_receiver import BurstReceiver
 from gdmrelay.link.burst_transmitter import BurstTransmitter
+from gdmrelay.link.diagnosis.watch import PacketWatch
 from gdmrelay.link.feedback.machine import Machine, Transmission
 from gdmrelay.link.feedback.messages import Message, MessageError
 from gdmrelay.link.feedback.modem import Framed, from_frames, to_frames
@@ -67,6 +68,9 @@ class feedback_station(ListeningBlock):
         )
         # A burst that a gap cuts off cannot time a slot on a radio without timestamps.
         listener = TimedReceiver(bursts, network.sample_rate, drop_at_gaps=True)
+        if name != "source":
+            listener.watch = PacketWatch(network, bursts, observers.notify)
+            listener.watch.delivered = lambda: bool(self.levels)  # a message has passed its CRC
         super().__init__("gdm_feedback_station", listener, np.complex64, None)
         self.machine, self._timing, self._name, self._observers = machine, timing, name, observers
         self._is_over, self._on_end = is_over, on_end
@@ -80,6 +84,8 @@ class feedback_station(ListeningBlock):
     def on_stop(self) -> None:
         super().on_stop()
         self._on_end()
+        if self.listener.watch:
+            self.listener.watch.stopped()
 
     def has_leftovers(self) -> bool:
         return len(self._unsent) > 0 or super().has_leftovers()

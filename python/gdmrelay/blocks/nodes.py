@@ -250,7 +250,7 @@ class destination_node(HierBlock):
         self.receiver = FrameReceiver(listener, self._heard, self._usable_part)
         # Whoever brings a collector also reports on it.
         own_end = None if isinstance(content, Collector) else notify
-        self.monitor = round_monitor(self.tally, settings, keep_running, own_end)
+        self.monitor = round_monitor(self.tally, settings, keep_running, own_end, listener.watch)
         assembler = round_assembler(network, notify)
         self.connect(self, self.receiver, assembler)
         self.msg_connect(self.receiver, "clock", assembler, "clock")

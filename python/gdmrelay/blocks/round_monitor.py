@@ -15,6 +15,7 @@ from gdmrelay.blocks.links import LinkNoise
 from gdmrelay.blocks.round_assembler import round_start_s
 from gdmrelay.link.chain import Chain
 from gdmrelay.link.codec import Codec
+from gdmrelay.link.diagnosis.watch import PacketWatch
 from gdmrelay.link.receiver_settings import ReceiverSettings
 from gdmrelay.link.strategy import Link
 from gdmrelay.link.tally import Copy, Tally
@@ -35,8 +36,11 @@ class round_monitor(SyncBlock):
         receiver: ReceiverSettings,
         keep_running: bool,
         on_shortfall: Notify | None,
+        watch: PacketWatch | None,
     ) -> None:
-        self._on_shortfall = on_shortfall
+        self._on_shortfall, self._watch = on_shortfall, watch
+        if watch:  # combining may give packets that no single burst holds
+            watch.delivered = lambda: tally.combined.packets_ok > 0
         self.fmt, links = tally.network.fmt, len(tally.links)
         super().__init__(
             "gdm_round_monitor",
@@ -60,6 +64,8 @@ class round_monitor(SyncBlock):
         self._tally.collector.close()
         if self._on_shortfall and (shortfall := self._tally.collector.shortfall()):
             self._on_shortfall(shortfall)
+        if self._watch:
+            self._watch.stopped()
 
     def work(self, inputs: Items, outputs: Items) -> int:
         if self.ended:

@@ -66,6 +66,10 @@ class round_repeater(ListeningBlock):
         self._previous: tags.Burst | None = None
         self._short_rounds = 0
 
+    def on_stop(self) -> None:
+        if self.listener.watch:
+            self.listener.watch.stopped()
+
     def last_bursts(self) -> list[Heard]:
         return [heard for heard in super().last_bursts() if heard.reception.frames.any()]
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from gdmrelay.blocks.tags import Burst
 from gdmrelay.link.burst_receiver import BurstReceiver, Reception
+from gdmrelay.link.diagnosis.watch import PacketWatch
 from gdmrelay.link.schedule import Network
 from gdmrelay.link.transfer.base import Notify
 from gdmrelay.phy import checks
@@ -41,6 +42,7 @@ class TimedReceiver:
     Args:
         trusted_frames: a longer burst counts only if its frames really follow.
         drop_at_gaps: drop a burst that a gap cuts off, instead of erasing its rest.
+        watch: hears everything too, to explain why no packet arrives.
 
     Attributes:
         listening_since_s: the time of the first sample; None before it.
@@ -54,8 +56,9 @@ class TimedReceiver:
         *,
         trusted_frames: int | None = None,
         drop_at_gaps: bool = False,
+        watch: PacketWatch | None = None,
     ) -> None:
-        self.receiver = receiver
+        self.receiver, self.watch = receiver, watch
         self.sample_rate = checks.real("sample_rate", sample_rate, 1e-3, 1e12)
         self._trusted_frames = trusted_frames or receiver.max_frames
         self._drop_at_gaps = drop_at_gaps
@@ -75,14 +78,21 @@ class TimedReceiver:
         receiver = BurstReceiver(
             network.burst_format, network.max_offset, None, slots, notify, **options
         )
-        # A header that lies would make a relay jam the air, and a destination count errors.
-        most = network.slot_frames
-        return cls(receiver, network.sample_rate, trusted_frames=most, drop_at_gaps=drop_at_gaps)
+        return cls(
+            receiver,
+            network.sample_rate,
+            # A header that lies would make a relay jam the air, and a destination count errors.
+            trusted_frames=network.slot_frames,
+            drop_at_gaps=drop_at_gaps,
+            watch=PacketWatch(network, receiver, notify),
+        )
 
     def reset(self) -> None:
         """Begin a new stream."""
         if self.receiver.position:
             self.receiver.flush()
+        if self.watch:
+            self.watch.restart()
         self.listening_since_s: float | None = None
         self.timed = False
         self._anchor = (self.receiver.position, 0.0)  # a sample and its time
@@ -110,11 +120,16 @@ class TimedReceiver:
                 cut = self.flush()
                 heard += [h for h in cut if not self._drop_at_gaps or h.reception.frames[-1].any()]
             done, self._anchor = index, (self.receiver.position, time_s)
-        return heard + self._dated(self.receiver.feed(samples[done:]))
+        return self._watched(samples, heard + self._dated(self.receiver.feed(samples[done:])))
 
     def flush(self) -> list[Heard]:
         """End the stream. Returns an unfinished burst, with its missing frames erased."""
-        return self._dated(self.receiver.flush())
+        return self._watched(np.empty(0, np.complex64), self._dated(self.receiver.flush()))
+
+    def _watched(self, samples: np.ndarray, heard: list[Heard]) -> list[Heard]:
+        if self.watch:
+            self.watch.hear(samples, (each.reception for each in heard))
+        return heard
 
     def _time_of(self, sample: float) -> float:
         return self._anchor[1] + (sample - self._anchor[0]) / self.sample_rate

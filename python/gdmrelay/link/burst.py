@@ -113,8 +113,13 @@ class BurstFormat:
     def format_check(self) -> int:
         """The 16 bits by which a header tells frame formats apart."""
         fmt = self.fmt
-        numbers = (fmt.order, fmt.block_len, fmt.frame_len, round(1000 * fmt.rho_normal))
-        return binascii.crc_hqx(struct.pack(">4I", *numbers), 0xFFFF)
+        return format_check(fmt.order, fmt.block_len, fmt.frame_len, fmt.rho_normal)
+
+
+def format_check(order: int, block_len: int, frame_len: int, rho_normal: float) -> int:
+    """The check value of a frame format with these numbers."""
+    numbers = (order, block_len, frame_len, round(1000 * rho_normal))
+    return binascii.crc_hqx(struct.pack(">4I", *numbers), 0xFFFF)
 
 
 def check_burst_format(burst_format: object) -> BurstFormat:
@@ -208,6 +213,11 @@ def write_header(burst_format: BurstFormat, header: Header, report: int) -> Fiel
     return Fields(header.version, *changing, burst_format.network_id, check)
 
 
+def checked_bits(fields: Fields) -> int:
+    """The bits of the format's check value that this header carries, as a mask."""
+    return _CHECK_V2 if fields.version > 1 else 0xFFFF
+
+
 def read_header(burst_format: BurstFormat, fields: Fields) -> Header | Refusal:
     """What `fields` mean to a receiver of `burst_format`."""
     if fields.network_id != burst_format.network_id:
@@ -219,10 +229,10 @@ def read_header(burst_format: BurstFormat, fields: Fields) -> Header | Refusal:
             f"they have burst format version {fields.version} and this release reads versions "
             f"1 to {NEWEST_VERSION}; {same_release}",
         )
-    kind, code, checked = 0, 0, 0xFFFF
+    kind = code = 0
     if fields.version > 1:
-        kind, code, checked = fields.format_check >> 14, fields.format_check >> 11 & 7, _CHECK_V2
-    if (fields.format_check ^ burst_format.format_check) & checked:
+        kind, code = fields.format_check >> 14, fields.format_check >> 11 & 7
+    if (fields.format_check ^ burst_format.format_check) & checked_bits(fields):
         fmt = burst_format.fmt
         return Refusal(
             "other_format",

@@ -128,6 +128,11 @@ class BurstReceiver:
         self._followed: tuple[Header, int] | None = None  # with its first report
         self._restart()
 
+    @property
+    def swapped(self) -> dict[int, bool]:
+        """For each slot of which it is known, whether its I and Q are swapped."""
+        return self._swaps.swapped
+
     def feed(self, samples: ArrayLike) -> list[Reception]:
         """Take the stream's next samples, and return the bursts that end in them.
 

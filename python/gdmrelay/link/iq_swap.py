@@ -51,7 +51,7 @@ class SwapCorrector:
             sure = mirrored >= _SURE_WORDS if hint else words >= _SURE_WORDS
             if hint is not None and sure and (hint or snr_db >= _SURE_SNR_DB):
                 self._settle(slot, hint)
-            elif header.kind != "control" and self._worth_a_trial(slot, snr_db):
+            elif self._worth_a_trial(slot, snr_db):
                 self._try_both(header, frames, noise_var, bool(hint))
         if self.swapped.get(slot):
             np.conjugate(frames, out=frames)

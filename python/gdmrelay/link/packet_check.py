@@ -20,10 +20,14 @@ def codec_for(fmt: FrameFormat, code: str) -> Codec:
 
 
 def holds_packet(fmt: FrameFormat, header: Header, frames: Samples, noise_var: float) -> bool:
-    """Tries the strongest words of `frames` (n, frame_len), which start with a word."""
+    """Tries the strongest words of `frames` (n, frame_len), which arrived with `header`."""
+    if header.kind == "control":
+        return False
     codec = codec_for(fmt, header.code)
     size = codec.frames_per_word * fmt.frame_len
-    words = frames.ravel()[: frames.size // size * size].reshape(-1, size)
+    spare = frames.size % size
+    first = spare if header.kind == "feedback" else 0  # a control message precedes the words
+    words = frames.ravel()[first : first + frames.size - spare].reshape(-1, size)
     if len(words) > (most := max(1, _MOST_SYMBOLS // size)):
         parts = words.view(np.float32)
         words = words[np.argsort(np.einsum("ij,ij->i", parts, parts))[-most:]]

@@ -11,6 +11,7 @@ from gdmrelay.blocks.feedback_nodes import (
     muted,
 )
 from gdmrelay.blocks.feedback_station import Observers
+from gdmrelay.link.diagnosis.watch import PacketWatch
 from gdmrelay.link.tally import Record
 from gdmrelay.link.transfer.base import Collector, Sender
 from gdmrelay.link.transfer.pattern import PatternCollector, PatternSender
@@ -34,6 +35,9 @@ class _Station(Role):
 
     def ready(self) -> bool:
         return self._node.station.heard_until_s is not None
+
+    def watch(self) -> PacketWatch | None:
+        return self._node.station.listener.watch
 
     def _heard(self, live: bool) -> list[str]:
         levels = sorted(self._node.station.levels.items())

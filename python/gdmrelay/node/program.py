@@ -18,6 +18,7 @@ from gnuradio import gr
 
 import gdmrelay
 from gdmrelay.blocks import graph, tags
+from gdmrelay.link.diagnosis.evidence import Setting
 from gdmrelay.link.tally import Record
 from gdmrelay.node.display import Display, describe_schedule
 from gdmrelay.node.files import check_writable
@@ -125,6 +126,10 @@ class _Program:
             )
 
         block = role.build(radio, Hooks(self._notify, self._write, self._annotate))
+        if watch := role.watch():
+            watch.setting = Setting(role.network, None, node.settings.frequency_hz, flags=True)
+            watch.explains_at_stop = False
+            radio.events.on_stored = watch.hear_stored
         self._top = gr.top_block(f"gdmrelay {role.name}")
         self._top.connect(*[radio.source] * role.receives, block, *[radio.sink] * role.transmits)
         if self._recorder:
@@ -211,6 +216,9 @@ class _Program:
             self._display.warn(f"radio events: {', '.join(mishaps)}")
         if shortfall and not failure:
             self._display.warn(shortfall)
+        if watch := role.watch():
+            causes = [] if failure or events.failure else watch.finish()
+            stats["diagnosis"] = {cause.kind: cause.text for cause in causes}
         stats["shortfall"] = failure or events.failure or shortfall
         self._write({"kind": "end", **{key: stats[key] for key in stats if key != "missing"}})
         if self._reports.stats:

@@ -8,6 +8,7 @@ from typing import Any
 
 from gdmrelay.blocks.burst_base import OnBurst
 from gdmrelay.blocks.nodes import destination_node, relay_node, source_node
+from gdmrelay.link.diagnosis.watch import PacketWatch
 from gdmrelay.link.tally import Record
 from gdmrelay.link.transfer.base import Collector, Notify, Sender
 from gdmrelay.link.transfer.pattern import PatternCollector, PatternSender
@@ -40,6 +41,10 @@ class Role(abc.ABC):
     def ready(self) -> bool:
         """Whether it is doing its job, once the flowgraph runs."""
         return True
+
+    def watch(self) -> PacketWatch | None:
+        """What explains why no packet arrives, once it is built."""
+        return None
 
     def done(self) -> bool:
         """Whether its job is over although the flowgraph still runs."""
@@ -113,6 +118,9 @@ class _Listener(Role):
 
     def ready(self) -> bool:
         return self._node.receiver.heard_until_s is not None
+
+    def watch(self) -> PacketWatch | None:
+        return self._node.receiver.listener.watch
 
     def _abandoned(self) -> bool:
         receiver = self._node.receiver

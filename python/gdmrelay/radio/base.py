@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,9 @@ from numpy.typing import NDArray
 from gdmrelay.radio import safety
 from gdmrelay.radio.ranges import DeviceInfo
 from gdmrelay.radio.settings import RadioSettings
+
+if TYPE_CHECKING:
+    from gdmrelay.link.diagnosis.evidence import Stored
 
 EVENT_KINDS = ("late", "underflow", "overflow", "clipping", "lost", "dropped", "packet_loss")
 HORIZON_S = 0.25  # a transmitter waits rather than queue bursts further ahead than this
@@ -54,6 +57,8 @@ class Events:
         self.listener: Callable[[str, str], None] = _print_event
         #: Hears what is no fault, such as the sample format that a recording is read in.
         self.inform: Callable[[str], None] = lambda message: _print_event("", message)
+        #: Hears a recording's samples as they are stored, before any resampling.
+        self.on_stored: Callable[[Stored, NDArray[np.complex64]], None] | None = None
         self._lock = threading.Lock()
         self._keeper = self  # of the counts
 

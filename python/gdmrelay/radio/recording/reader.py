@@ -214,6 +214,7 @@ class Recording:
         if self.sample_format is None:
             self.sample_format, format_origin = self._guess(), "guessed from the samples"
         self.sample_rate, rate_origin = first("sample_rate")
+        self.rate_is_stated = self.sample_rate is not None and not self._given.sample_rate
         if self.sample_rate is None:
             self.sample_rate, rate_origin = self._settings.sample_rate, "assumed: the node's"
         self.frequency_hz, centre_origin = first("frequency_hz")

@@ -9,10 +9,11 @@ import itertools
 import math
 import queue
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from gdmrelay.link.diagnosis.evidence import Stored
 from gdmrelay.phy.resample import HALF_WIDTH, Samples, add_resampled
 from gdmrelay.radio.base import Events
 from gdmrelay.radio.recording.layout import with_prefix
@@ -125,6 +126,16 @@ class Replay:
         for flaw in recording.flaws:
             self._events.listener("recording", f"{recording.location}: {flaw}")
 
+    def _stored(self, segment: Segment) -> Stored:
+        recording, form = self._recording, self._recording.sample_format
+        return Stored(
+            form.datatype,
+            segment.sample_rate,
+            self._offset_hz(segment) or 0.0,
+            None if form.spare_bits else form.encode,
+            recording.rate_is_stated,
+        )
+
     def _play(self) -> Iterator[Block]:
         self._announce()
         node_rate = self._settings.sample_rate
@@ -134,6 +145,8 @@ class Replay:
                 -(self._offset_hz(segment) or 0) / node_rate,
             )
             pieces = self._recording.pieces(segment, math.ceil(_PIECE_SAMPLES * min(step, 1)))
+            if self._events.on_stored and self._stored(segment) == self._stored(self._segments[0]):
+                pieces = _shown(pieces, self._stored(segment), self._events.on_stored)
             if step != 1 or turn:
                 pieces = _resampled(pieces, step, turn)
             done = 0
@@ -190,6 +203,14 @@ class PipeReplay:
             with contextlib.suppress(queue.Full):
                 self._blocks.put(block, timeout=_POLL_S)
                 return
+
+
+def _shown(
+    pieces: Iterator[Samples], stored: Stored, show: Callable[[Stored, Samples], None]
+) -> Iterator[Samples]:
+    for piece in pieces:
+        show(stored, piece)
+        yield piece
 
 
 def _resampled(pieces: Iterator[Samples], step: float, turn: float) -> Iterator[Samples]:
