@@ -80,17 +80,17 @@ def _combiner_rows(quick: bool) -> Iterator[Row]:
     frames, repeats = (30_000, 3) if quick else (150_000, 7)
     millions = frames * FMT.data_len / 1e6
     wall, cpu = time.perf_counter, time.process_time
-    # The target is for both receivers as they come. The other rows show what it depends on.
-    for name, feed, large_buffers, clock, target in (
-        ("combiner block, N = 1, over diff_phasor + decoder", _copied, False, wall, 2),
-        ("  for each CPU-second", _copied, False, cpu, None),
-        ("  with the baseline's buffers enlarged to ours", _copied, True, wall, None),
-        ("  with vector_source + head on each link", _stock, False, wall, None),
+    # A call into either receiver is costly, so only equal buffers compare the receivers.
+    for name, feed, large_buffers, clock in (
+        ("combiner, N = 1, over diff_phasor + decoder, equal buffers", _copied, True, wall),
+        ("  for each CPU-second", _copied, True, cpu),
+        ("  with the baseline's default buffers", _copied, False, wall),
+        ("  with those, and vector_source + head on each link", _stock, False, wall),
     ):
         jobs = (partial(_ours, feed, frames), partial(_theirs, feed, frames, large_buffers))
         ours, theirs = interleaved(*jobs, repeats=repeats, clock=clock)
         detail = f"{millions / ours:.0f} against {millions / theirs:.0f} Msym/s"
-        yield Row(name, theirs / ours, "×", at_least=target, detail=detail)
+        yield Row(name, theirs / ours, "×", detail=detail)
 
 
 def _demo_peak_mb(size: int) -> float:

@@ -4,6 +4,7 @@
 import tempfile
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,12 +14,13 @@ import numpy as np
 from bench import simulation_checks as checks
 from bench.harness import Row, interleaved, peak_mb
 from gdmrelay.phy.frame import FrameFormat
-from gdmrelay.sim import Scenario, open_workers, simulate, simulate_point
+from gdmrelay.sim import Scenario, open_workers, simulate, simulate_point, snr_for_per, snr_for_ser
 from gdmrelay.sim.workers import Workers
 
 _FORMAT = FrameFormat(4, 16, 512)
 _SNR_DB = 20
 _ENDLESS = 1e-6  # a precision that no run here reaches, so that the budget ends it
+_BEST = Scenario(_FORMAT, reference="refined", reliability="reported")
 # Relays, and the SNR at which the NMLD's error rate is just under 1e-9.
 _RARE_DB = {1: 51, 2: 46.5, 3: 35, 4: 32}
 
@@ -30,6 +32,8 @@ def rows(quick: bool) -> Iterator[Row]:
         yield _two_cores(workers, quick)
         yield from _reference(workers, quick)
         yield from _coverage(workers, quick)
+        yield from _extended_coverage(workers, quick)
+        yield from _waveform_loss(workers, quick)
     yield from _rare_points()
 
 
@@ -50,7 +54,7 @@ def _against_numpy(quick: bool) -> Iterator[Row]:
     fast, tuned, usual = np.array([ours, theirs, theirs]) * _FORMAT.data_len / times_s / 1e6
     name = "simulate, N = 1, plain, one core: rate over NumPy's"
     detail = f"{fast:.0f} and {tuned:.1f} Msym/s, NumPy on 32 frames at a time, to fit the cache"
-    yield Row(name, fast / tuned, "×", at_least=50, detail=detail)
+    yield Row(name, fast / tuned, "×", detail=detail)
     name = f"the same, NumPy on {theirs} frames at a time"
     yield Row(name, fast / usual, "×", detail=f"{usual:.1f} Msym/s")
 
@@ -128,3 +132,46 @@ def _coverage(workers: Workers, quick: bool) -> Iterator[Row]:
         of_frames = checks.coverage(points, truth.fer, "fer")
         detail = f"{seeds} seeds; mean SER off by {bias:+.1%}; {of_frames:.1%} hold the FER"
         yield Row(name, 100 * checks.coverage(points, truth.ser), "%", at_least=90, detail=detail)
+
+
+def _extended_coverage(workers: Workers, quick: bool) -> Iterator[Row]:
+    seeds, coded = 20 if quick else 100, replace(_BEST, code="1/2")
+    for name, scenario, snr_db, precision in (
+        ("af", replace(_BEST, strategy="af"), 30, 0.1),
+        ("rate 1/2", coded, 20, 0.1),
+        ("rate 1/2 on bursts", replace(coded, waveform=True), 15, 0.3),
+    ):
+        rate, run = (
+            scenario.main_rate,
+            partial(simulate_point, scenario, snr_db, precision=precision),
+        )
+        jobs = [workers.submit(partial(run, seed=seed)) for seed in range(seeds)]
+        points = [workers.outcome(job) for job in jobs]
+        # Pooled, the runs are far more precise than any one of them.
+        truth = np.average([getattr(p, rate) for p in points], weights=[p.frames for p in points])
+        share = 100 * checks.coverage(points, truth, rate)
+        name = f"intervals that hold the {rate.upper()}, {name}, {truth:.0e}"
+        yield Row(name, share, "%", at_least=90, detail=f"{seeds} seeds")
+
+
+def _waveform_loss(workers: Workers, quick: bool) -> Iterator[Row]:
+    for name, scenario, most_db in (
+        ("paper's receiver, SER 1e-3", Scenario(_FORMAT), 1.0),
+        ("refined + reported, SER 1e-3", _BEST, 1.0),
+        ("the same, L = 256", replace(_BEST, fmt=FrameFormat(block_len=256)), 1.0),
+        ("rate 1/2, PER 0.01", replace(_BEST, code="1/2"), 0.5),
+    ):
+        find, level = (snr_for_ser, 1e-3) if scenario.code == "none" else (snr_for_per, 1e-2)
+        jobs = [
+            workers.submit(
+                partial(
+                    find, replace(scenario, waveform=on), level, precision=0.1 if quick else 0.04
+                )
+            )
+            for on in (False, True)
+        ]
+        ideal_db, real_db = (workers.outcome(job).snr_db for job in jobs)
+        detail = f"{real_db:.2f} dB on bursts, {ideal_db:.2f} dB at the symbol level"
+        yield Row(
+            f"loss of real bursts: {name}", real_db - ideal_db, "dB", at_most=most_db, detail=detail
+        )

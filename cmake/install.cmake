@@ -21,6 +21,7 @@ install(DIRECTORY python/ DESTINATION "${GDMRELAY_PYTHON_DIR}"
 install(DIRECTORY grc/ DESTINATION "${share}/gnuradio/grc/blocks" FILES_MATCHING PATTERN "*.yml")
 install(DIRECTORY apps/ DESTINATION "${share}/gnuradio/examples/gdmrelay"
     FILES_MATCHING PATTERN "*.grc" PATTERN "__pycache__" EXCLUDE)
+install(FILES examples/threshold.py DESTINATION "${share}/gnuradio/examples/gdmrelay")
 file(GLOB profiles CONFIGURE_DEPENDS hardware/*.toml)
 install(FILES ${profiles} DESTINATION "${share}/gnuradio/examples/gdmrelay/hardware")
 
