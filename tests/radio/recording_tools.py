@@ -109,7 +109,9 @@ def sdriq_header(rate=RATE, centre_hz=915e6, bits=16):
     return fields + struct.pack("<I", zlib.crc32(fields))
 
 
-def file_meta(path, items, marks=(), *, rate=RATE, segment=300, detached=False, is_complex=None):
+def file_meta(
+    path, items, marks=(), *, rate=RATE, ratio=1, segment=300, detached=False, is_complex=None
+):
     """Runs GNU Radio's File Meta Sink. Each row of `items` is one item."""
     types = {"c": "FLOAT", "f": "FLOAT", "i1": "BYTE", "i2": "SHORT", "i4": "INT", "f8": "DOUBLE"}
     kind = types.get(items.dtype.str[1:]) or types[items.dtype.kind]
@@ -117,7 +119,7 @@ def file_meta(path, items, marks=(), *, rate=RATE, segment=300, detached=False, 
     is_complex = items.dtype.kind == "c" if is_complex is None else is_complex
     item_type = getattr(blocks, f"GR_FILE_{kind}")
     sink = blocks.file_meta_sink(
-        size, str(path), rate, 1, item_type, is_complex, segment, pmt.make_dict(), detached
+        size, str(path), rate, ratio, item_type, is_complex, segment, pmt.make_dict(), detached
     )
     stream_tags = [
         gr.python_to_tag((index, pmt.intern(key), value, pmt.PMT_F)) for index, key, value in marks

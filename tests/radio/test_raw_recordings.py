@@ -148,6 +148,7 @@ def test_a_part_of_a_sample_at_the_end_is_left_out_and_nobody_is_told_to_cut(tmp
         {"dataset": ""},
         {"dataset": "before_renaming.sigmf-data"},
         {"captures": []},
+        {"captures": [{"core:frequency": float("nan")}], "frequency": "n/a"},
         {"captures": {"core:sample_start": "0", "core:frequency": "915e6"}},
         {"captures": [{"core:sample_start": 500}, {"core:sample_start": 0}]},
         {"annotations": {"note": "none"}, "extensions": {"antenna": "1.0"}},

@@ -253,6 +253,11 @@ def test_a_file_meta_sink_that_was_killed_or_cut_plays_to_its_end(tmp_path, deta
     assert "truncated" in played.warned
 
 
+def test_a_rate_option_mends_a_file_meta_sink_that_follows_a_resampler(tmp_path):
+    path = file_meta(tmp_path / "x.cfile", SAMPLES, rate=4e6, ratio=0.25)
+    plays_whole(f"{path},rate=1M")
+
+
 def test_a_damaged_file_meta_header_is_never_played_as_samples(tmp_path):
     whole = file_meta(tmp_path / "x.cfile", SAMPLES).read_bytes()
     with pytest.raises(ValueError, match="damaged: byte 2550"):

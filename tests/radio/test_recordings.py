@@ -167,7 +167,7 @@ def test_headers_offsets_and_gaps_of_a_foreign_dataset_are_followed(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_metadata_as_an_editor_saves_it_reads_the_same(tmp_path, encoding):
     meta = pair(tmp_path, datatype="CF32_LE", author="NAME", datetime="yesterday")
-    text = meta.read_text().replace("NAME", "Zoë").replace("\n", "\r\n")
+    text = meta.read_text().replace("NAME", "Zoë").replace("\n }", ",\n }").replace("\n", "\r\n")
     meta.write_bytes(text.encode(encoding))
     np.testing.assert_array_equal(replay(meta)[0], SAMPLES)
 

@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import functools
 import lzma
 import tarfile
@@ -26,7 +27,9 @@ def archive_errors() -> Iterator[None]:
     try:
         yield
     except (*_DAMAGE, OSError, RuntimeError) as error:
-        if isinstance(error, InterruptedError) or getattr(error, "errno", None):
+        # EINVAL is a seek to where a damaged index points.
+        is_the_systems = getattr(error, "errno", None) not in (None, errno.EINVAL)
+        if is_the_systems or isinstance(error, InterruptedError):
             raise
         reason = str(error).partition("\n")[0].rstrip(":")
         raise ValueError(f"the archive is truncated or damaged ({reason}): copy it again") from None

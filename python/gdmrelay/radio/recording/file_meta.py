@@ -18,7 +18,7 @@ from gdmrelay.radio.recording.samples import SampleFormat
 
 HEADER_BYTES = 149
 MAX_SEGMENTS = 1 << 20
-_MAX_EXTRA_READ = 1 << 16
+_MAX_HEADER_BYTES, _MAX_EXTRA_READ = 1 << 30, 1 << 16
 #: By `gr_file_types`: byte, short, int, long, long long, float, double.
 _PARTS = ("i8", "i16", "i32", "i32", None, "f32", "f64")
 #: PMT's type tags, and how their values are stored: int, double, uint64, int64, a time's tuple.
@@ -63,7 +63,7 @@ def _read_header(file: IO[bytes], byte: int) -> _Header | None:
     length, data_bytes, item_bytes, item_type = (
         _value(raw, key, int, -1) for key in ("strt", "bytes", "size", "type")
     )
-    if length < HEADER_BYTES or data_bytes < 0 or item_bytes < 1:
+    if not HEADER_BYTES <= length <= _MAX_HEADER_BYTES or data_bytes < 0 or item_bytes < 1:
         raise ValueError(f"it is damaged: byte {byte} should start a File Meta Sink header")
     extra = file.read(min(length - HEADER_BYTES, _MAX_EXTRA_READ))
     seconds, fraction = _value(raw, "rx_time", tuple, (0, 0.0))
@@ -106,7 +106,7 @@ def _segments(
             if byte < size:
                 flaws.append(f"it is truncated: its last {size - byte} bytes have no whole header")
             return
-        header_byte = min(header_byte + header.length, 2**62)
+        header_byte += header.length
         byte = min(byte + (0 if detached else header.length), size)
         held = min(header.data_bytes, size - byte)
         if not header.data_bytes:  # the size is filled in when the segment ends, if it ever does

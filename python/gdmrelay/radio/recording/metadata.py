@@ -78,6 +78,10 @@ def _shrink(entry: dict[str, Any]) -> Any:
 def _load(file: IO[bytes]) -> dict[str, Any]:
     raw = file.read(1 << 16)
     text_start = raw.decode(json.detect_encoding(raw), "replace").lstrip()
+    if not text_start:
+        raise ValueError(
+            "the metadata is empty: copy it again, or delete it and name the data file"
+        )
     if not text_start.startswith("{"):
         raise ValueError("the metadata is not SigMF's JSON, which starts with {")
     raw += file.read(MAX_METADATA_BYTES)
@@ -86,6 +90,7 @@ def _load(file: IO[bytes]) -> dict[str, Any]:
     try:
         # Only free text, which we do not use, can be in a legacy code page.
         text = raw.decode(json.detect_encoding(raw), "replace").rstrip("\0\x1a \t\r\n")
+        text = re.sub(r",(?=\s*[]}])", " ", text)  # editing by hand leaves a last comma
         loaded = json.loads(text, object_hook=_shrink, strict=False)
     except (ValueError, RecursionError) as error:
         raise ValueError(
@@ -134,6 +139,11 @@ def _number(entry: dict[str, Any], key: str, low: float, high: float) -> float |
     return None if value is None else checks.real(key, value, low, high)
 
 
+def _centre_hz(entry: dict[str, Any]) -> float | None:
+    is_unknown = not re.search(r"\d", str(entry.get("core:frequency")))  # such as NaN or "n/a"
+    return None if is_unknown else _number(entry, "core:frequency", -MAX_HZ, MAX_HZ)
+
+
 def _text(entry: dict[str, Any], key: str) -> str | None:
     value = entry.get(key)
     return value.strip() or None if isinstance(value, str) else None
@@ -147,7 +157,7 @@ def _capture(entry: object) -> Capture:
     return Capture(
         _index(entry, "core:sample_start", 0),
         _number(entry, TIME_S, 0, MAX_TIME_S),
-        _number(entry, "core:frequency", -MAX_HZ, MAX_HZ),
+        _centre_hz(entry),
         _index(entry, "core:global_index"),
         _index(entry, "core:header_bytes", 0),
     )
@@ -180,6 +190,8 @@ def read_metadata(file: IO[bytes], given: Facts) -> Metadata:
         return _interpret(_load(file), given)
     except TypeError as error:
         raise ValueError(str(error)) from None
+    except OverflowError:
+        raise ValueError("the metadata holds a number that is far too large") from None
 
 
 def _interpret(loaded: dict[str, Any], given: Facts) -> Metadata:
@@ -202,8 +214,7 @@ def _interpret(loaded: dict[str, Any], given: Facts) -> Metadata:
     if not captures or captures[0].start:
         captures.insert(0, Capture(0))
     if captures[0].frequency_hz is None:  # a few programs put it among the global fields
-        centre_hz = _number(facts, "core:frequency", -MAX_HZ, MAX_HZ)
-        captures[0] = captures[0]._replace(frequency_hz=centre_hz)
+        captures[0] = captures[0]._replace(frequency_hz=_centre_hz(facts))
     return Metadata(
         sample_format,
         given.sample_rate or _sample_rate(facts),

@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -123,7 +124,7 @@ class Recording:
             path = path.with_suffix("")
         elif path.suffix.lower() == ".txt":
             beside = (in_any_case(path.with_suffix(ending)) for ending in names.PORTAPACK_ENDINGS)
-            path = next(filter(Path.exists, beside), path)
+            path = next(filter(os.path.exists, beside), path)
         self._data = self._open(path)
         return self._by_content(path, path.stat().st_size)
 
@@ -154,12 +155,12 @@ class Recording:
         return self._by_sidecar(path, size)
 
     def _by_sidecar(self, path: Path, size: int) -> Layout:
-        if (header := in_any_case(path.with_name(path.name + ".hdr"))).is_file():
+        if os.path.isfile(header := in_any_case(path.with_name(path.name + ".hdr"))):
             detached = self._open(header)
             if file_meta.is_file_meta(detached.read(file_meta.HEADER_BYTES)):
                 return file_meta.read_file_meta(self._data, size, detached, self._given)
         text = in_any_case(path.with_suffix(".TXT"))
-        if path.suffix.lower() in names.PORTAPACK_ENDINGS and text.is_file():
+        if path.suffix.lower() in names.PORTAPACK_ENDINGS and os.path.isfile(text):
             facts = names.portapack_facts(text.name, self._open(text).read(names.MAX_SIDECAR_BYTES))
             flaws = [f"{text.name} has no line sample_rate=HZ"] * (not facts.sample_rate)
             return Layout("raw", facts, [Extent(0, size)], flaws)
@@ -171,7 +172,7 @@ class Recording:
         metadata = read_metadata(self._open(meta), self._given)
         # core:dataset is often left as it was when the pair is renamed.
         named = in_any_case(meta.parent / Path(metadata.dataset or usual).name)
-        self._named = path = named if named.is_file() else usual
+        self._named = path = named if os.path.isfile(named) else usual
         if not path.exists():
             raise ValueError(f"its samples are missing: put {named.name} beside it")
         self._data = self._open(path)
