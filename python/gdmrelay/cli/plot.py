@@ -4,7 +4,8 @@
 import argparse
 from pathlib import Path
 
-from gdmrelay.sim import load_result, plots
+from gdmrelay.sim import load_goodput, load_result, plot_goodput, plots
+from gdmrelay.sim.feedback.results import is_goodput_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,6 +19,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if any(map(is_goodput_file, args.results)):
+        if args.rate not in (None, "throughput") or args.x != "snr":
+            raise ValueError("a run with feedback has only its goodput against the SNR to draw")
+        runs = [(load_goodput if is_goodput_file(p) else load_result)(p) for p in args.results]
+        plot_goodput(runs, args.output, labels=args.label)
+        return 0
     results = [load_result(path) for path in args.results]
     rate = args.rate or ("per" if any(each.scenario.code != "none" for each in results) else "ser")
     plots.plot_results(

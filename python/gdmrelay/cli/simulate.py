@@ -17,7 +17,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from gdmrelay.cli import curve_options, options, waveform_options
+from gdmrelay.cli import curve_options, options, simulate_feedback, waveform_options
 from gdmrelay.cli.parsing import Listed
 from gdmrelay.link.codec import CODES
 from gdmrelay.phy.fading import KINDS, Fading
@@ -34,7 +34,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = curve_options.add_network_options(parser)
     add("--hops", type=Listed(int), help="links in a branch, 2 to 16 (default 2)")
     add("--strategy", metavar="NAME", help=options.STRATEGY_HELP)
-    add("--code", choices=CODES, help="the LDPC code's rate (default none)")
+    add(
+        "--code",
+        choices=(*CODES, "auto"),
+        help="the LDPC code's rate (default none); auto needs --feedback",
+    )
 
     add = parser.add_argument_group("channel").add_argument
     add("--fading", choices=KINDS, dest="kind", help="of every link (default rayleigh)")
@@ -44,6 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--noise", choices=NOISES, help="whether receivers are told its variance (default known)")
     options.add_receiver_options(parser, detectors=DETECTORS)
     waveform_options.add_arguments(parser)
+    simulate_feedback.add_arguments(parser)
 
     add = parser.add_argument_group("sampling").add_argument
     add(
@@ -70,6 +75,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.feedback:
+        return simulate_feedback.run(args, _scenario, _check_outputs)
+    simulate_feedback.check_unused(args)
     planned = sweep.plan(_scenario(args), args.snr, **options.given(args, _names(Sampling)))
     csv_path = _check_outputs(args, planned)
     checkpoint = args.json or _own_checkpoint(planned)
@@ -134,7 +142,7 @@ def _scenario(args: argparse.Namespace) -> Scenario:
     return Scenario(options.frame_format(args), fading=fading, **own)
 
 
-def _check_outputs(args: argparse.Namespace, planned: Result) -> Path | None:
+def _check_outputs(args: argparse.Namespace, planned: storage.Planned) -> Path | None:
     """Refuse before any work what could not be written after it. Returns where the CSV goes."""
     csv_path = args.csv and storage.check_writable(args.csv)
     targets = [csv_path, args.json and storage.check_writable(args.json)]

@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Trials on waveforms: real bursts through the channel model and the burst receiver."""
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +48,9 @@ class BurstTrials(Trials[_Hop]):
         guard = round(network.slot_guard_s() * network.sample_rate)
         self._pad = guard if waveform.tones else _IDLE_SYMBOLS * sps
 
-    def _hop(self, rng: np.random.Generator, trials: int, snr_db: float, biased: Samples | None) -> _Hop:
+    def _hop(
+        self, rng: np.random.Generator, trials: int, snr_db: float, biased: Samples | None
+    ) -> _Hop:
         return _Hop(snr_db, biased, new_seed(rng))
 
     def _carry(
@@ -68,17 +69,12 @@ class BurstTrials(Trials[_Hop]):
         return link, heard
 
     def _receive(self, burst: Samples, hop: _Hop, trial: int) -> Reception | None:
-        waveform, rng = self._waveform, np.random.default_rng([hop.seed, trial])
-        offset, delay, *clocks = rng.uniform(-1, 1, 4).tolist()
-        offset = self._scenario.fading.carrier_offset or offset * waveform.max_offset
-        channel = dataclasses.replace(
-            self._channel,
-            offset_hz=offset * waveform.symbol_rate,
-            delay_s=min(1.0, (1 + delay) / waveform.symbol_rate),
-            ppm=sum(clocks) * waveform.ppm,
-        )
+        rng = np.random.default_rng([hop.seed, trial])
+        channel = self._waveform.drawn(self._channel, self._scenario.fading, rng)
         gains = None if hop.gains is None else hop.gains[trial]
-        arrival = self._medium.send(burst, channel, hop.snr_db, new_seed(rng), gains=gains, pad=self._pad)
+        arrival = self._medium.send(
+            burst, channel, hop.snr_db, new_seed(rng), gains=gains, pad=self._pad
+        )
         found = self._receiver.feed(arrival.samples) + self._receiver.flush()
         # A late echo can be found as a second burst, which cuts the first one short.
         return max(found, key=lambda each: np.count_nonzero(each.frames), default=None)

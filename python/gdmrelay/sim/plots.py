@@ -173,13 +173,17 @@ def plot_results(
     if rate in RATES and not all(point.estimate(rate).rate for point in points):
         handles.append(Line2D([], [], color="grey", linestyle="", marker=r"$\downarrow$"))
         texts.append("no errors: upper bound")
+    plain_legend(axes, handles, texts)
+    if path is not None:
+        figure.savefig(path)
+    return figure
+
+
+def plain_legend(axes: Axes, handles: Sequence[Any], texts: Sequence[str]) -> None:
     legend = axes.legend(handles, [""] * len(handles), fontsize="small")
     # Set afterwards, or Matplotlib would drop a label that starts with _ and parse one with $.
     for entry, text in zip(legend.get_texts(), texts, strict=True):
         entry.set(text=text, parse_math=False)
-    if path is not None:
-        figure.savefig(path)
-    return figure
 
 
 def _check_has(results: Sequence[Result], name: str) -> None:
@@ -192,10 +196,18 @@ def _check_has(results: Sequence[Result], name: str) -> None:
             )
 
 
-def describe(scenarios: Sequence[Scenario]) -> tuple[str, list[str]]:
-    """The settings that all scenarios share, without the usual ones, and each one's others."""
-    configs = [_short_config(scenario) for scenario in scenarios]
+def describe(
+    scenarios: Sequence[Scenario], extras: Sequence[dict[str, Any]] = ()
+) -> tuple[str, list[str]]:
+    """The settings that all scenarios share, without the usual ones, and each one's others.
+
+    `extras` has further settings for each scenario.
+    """
     usual = _short_config(Scenario())
+    usual |= {key: None for extra in extras for key in extra if key not in usual}
+    configs = [usual | _short_config(scenario) for scenario in scenarios]
+    for config, extra in zip(configs, extras, strict=False):
+        config |= extra
     varying = [key for key in usual if any(config[key] != configs[0][key] for config in configs)]
     # The built-in strategies besides df have no choice of detector.
     weighs = all(scenario.strategy not in ("af", "selective") for scenario in scenarios)

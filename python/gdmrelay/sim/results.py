@@ -20,6 +20,8 @@ from gdmrelay.sim.waveform import Waveform
 
 #: A result that version 1 cannot describe has version 2, so that old readers refuse it.
 FORMAT, NEWEST_FORMAT = 1, 2
+#: That of a run with feedback, which holds goodputs.
+GOODPUT_FORMAT = 3
 MAX_POINTS = 1000
 _MAX_FILE_BYTES = 100 << 20
 _LATER_FIELDS = ("per", "per_low", "per_high", "throughput", "eb_n0_db")
@@ -80,7 +82,9 @@ class Result:
 
     def to_table(self) -> str:
         """The main rate with its interval, then the others. With a code the FER is the PER."""
-        main, *others = ("ser", "ber", "fer", "per") if self.scenario.code == "none" else ("per", "ber", "ser")
+        main, *others = (
+            ("ser", "ber", "fer", "per") if self.scenario.code == "none" else ("per", "ber", "ser")
+        )
 
         def rate(estimate: Estimate) -> str:
             return f"{estimate.rate:.3e}" if estimate.rate else f"< {estimate.high:.1e}"
@@ -96,7 +100,9 @@ class Result:
             measured += [rate(point.estimate(name)) for name in others]
             measured += [figure(point.throughput, 3), figure(point.eb_n0_db, 1)]
             ending = [str(point.frames), point.stopped or "unfinished"]
-            rows.append([f"{point.snr_db:g}", *(measured if point.frames else "-" * len(titles)), *ending])
+            rows.append(
+                [f"{point.snr_db:g}", *(measured if point.frames else "-" * len(titles)), *ending]
+            )
         return aligned(rows)
 
 
@@ -118,16 +124,23 @@ def load_result(path: AnyPath) -> Result:
     return read_document(Path(path))[0]
 
 
+def read_json(path: Path) -> Any:
+    with path.open("rb") as file:
+        content = file.read(_MAX_FILE_BYTES + 1)
+    if len(content) > _MAX_FILE_BYTES:
+        raise ValueError(f"it is larger than {_MAX_FILE_BYTES >> 20} MB")
+    return json.loads(content)  # which detects UTF-16 and a byte-order mark
+
+
 def read_document(path: Path) -> tuple[Result, dict[str, Any]]:
     """The result in a JSON file, and the file's whole content."""
-    with path.open("rb") as file, reading(path):
-        content = file.read(_MAX_FILE_BYTES + 1)
-        if len(content) > _MAX_FILE_BYTES:
-            raise ValueError(f"it is larger than {_MAX_FILE_BYTES >> 20} MB")
-        document = json.loads(content)  # which detects UTF-16 and a byte-order mark
+    with reading(path):
+        document = read_json(path)
+        if document["format"] == GOODPUT_FORMAT:
+            raise ValueError("it has the goodputs of a run with feedback, and no error rates")
         if document["format"] not in (FORMAT, NEWEST_FORMAT):
             raise ValueError(
-                f"it has format {document['format']!r}, and this version reads up to {NEWEST_FORMAT}"
+                f"it has format {document['format']!r}, and this one reads up to {GOODPUT_FORMAT}"
             )
         config = document["config"]
         sampling = Sampling(**{item.name: config[item.name] for item in fields(Sampling)})

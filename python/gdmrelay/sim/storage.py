@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from gdmrelay.sim.fingerprint import code_fingerprint
 from gdmrelay.sim.points import PointRun
@@ -58,7 +58,14 @@ def write_new(path: AnyPath, text: str, overwrite: bool) -> None:
     write_whole(target, text)
 
 
-def check_csv_replaceable(path: Path, planned: Result) -> None:
+class Planned(Protocol):
+    @property
+    def points(self) -> Sequence[Any]: ...
+
+    def csv_settings(self) -> dict[str, str]: ...
+
+
+def check_csv_replaceable(path: Path, planned: Planned) -> None:
     """Refuse to replace a CSV file that holds anything but points of the planned run."""
     if not _has_content(path):
         return

@@ -1,7 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The settings of a simulation on waveforms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from gdmrelay.link.receiver_settings import ReceiverSettings
 from gdmrelay.phy import checks
@@ -75,4 +77,15 @@ class Waveform:
             tones=tuple(Tone(*tone) for tone in self.tones),
             transmitter=radio,
             receiver=radio,
+        )
+
+    def drawn(self, channel: Channel, fading: Fading, rng: np.random.Generator) -> Channel:
+        """`channel` with one burst's own offsets and delay."""
+        offset, delay, *clocks = rng.uniform(-1, 1, 4).tolist()
+        offset = fading.carrier_offset or offset * self.max_offset
+        return replace(
+            channel,
+            offset_hz=offset * self.symbol_rate,
+            delay_s=min(1.0, (1 + delay) / self.symbol_rate),
+            ppm=sum(clocks) * self.ppm,
         )

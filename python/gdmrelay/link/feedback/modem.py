@@ -82,7 +82,7 @@ def to_frames(timing: Timing, transmission: Transmission) -> Framed:
 
 
 def from_frames(
-    timing: Timing, burst: Framed, noise_var: float, snr_db: float, start_s: float
+    timing: Timing, burst: Framed, noise_var: float | None, snr_db: float, start_s: float
 ) -> Arrival:
     """Raises MessageError unless the burst's message passes its CRC and describes the burst."""
     header, frames, reports = burst

@@ -2,7 +2,7 @@
 """The source's policy: who sends what in the next round. Another policy would interoperate."""
 
 import collections
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from gdmrelay.link.feedback.links import CodeChooser, Helper, Path, Trend
@@ -15,7 +15,8 @@ _WORSE_DB = 6.0  # a relay that is this much below the direct link is not worth 
 _TRY_DB = 3.0  # what each failed try takes off a relay's rank for that packet
 _TRIES = 3  # for each relay, before the source repeats
 _UNANSWERED = 2  # rounds, before every relay is called
-_PROBE_ROUNDS, _EARLY_PROBES = 16, 4
+_PROBE_ROUNDS, _EARLY_PROBES = 16, 3
+_RARER = 3  # are the probes while little is lost
 _BACKLOG_BURSTS = 2  # of missing packets, beyond which no new ones are cut
 _REPLY_BYTES = 112  # room that the destination always has: a ping's reply, or two TCP ACKs
 
@@ -72,16 +73,19 @@ class Planner:
         for number, packet in outbox.packets.items():
             if packet.missing:
                 servers[self._server(number, packet, useful)].append(number)
+        reliable = self.loss.mean < 0.5
+        if reliable and self._are_few(outbox, servers.get(None, ())):
+            servers[_SOURCE] += servers.pop(None)
         choice = Choice()
         self._fill(choice, outbox, servers)
         self._grant(choice, outbox, servers, useful)
 
         lost, weak = self.unanswered >= _UNANSWERED, self.there.heard.mean < 0.5
-        needs_status = None in servers or (self.loss.mean > 0.5 and bool(choice.carried))
+        needs_status = None in servers or (not reliable and bool(choice.carried))
         if self.back.heard.mean < 0.5 or weak or self.stalled > 1:
             choice.after = dict.fromkeys(self._alive(), 0)
         elif needs_status:
-            choice.after = dict.fromkeys(useful, 0)
+            choice.after = dict.fromkeys(useful[:1] if reliable else useful, 0)
         callers = useful if weak and not choice.before else []
         probes = self._longest_uncalled(MAX_HELPERS) if lost else []
         if not lost and (servers or choice.after):
@@ -119,7 +123,15 @@ class Planner:
     def _needs_probe(self, relay: int) -> bool:
         helper = self.helpers[relay]
         known = helper.to_destination.level_db.count >= _EARLY_PROBES
-        return self._rounds - helper.called >= (_PROBE_ROUNDS if known else 1)
+        period = _PROBE_ROUNDS * (1 if self.loss.mean > 0.25 else _RARER)
+        return self._rounds - helper.called >= (period if known else 1)
+
+    def _are_few(self, outbox: Outbox, numbers: Collection[int]) -> bool:
+        """Whether one repeat of these packets is shorter than the slots that a relay would need."""
+        packets = [outbox.packets[number] for number in numbers]
+        frames = sum(self._timing.frames_of(packet.code, 1) for packet in packets)
+        cheap = self._timing.burst_s(1, frames) < 2 * self._timing.control_slot_s
+        return cheap and {packet.copies for packet in packets} == {1}
 
     def _server(self, number: int, packet: Packet, useful: list[int]) -> int | None:
         """Who sends a missing packet again. None while the relays have yet to be asked."""

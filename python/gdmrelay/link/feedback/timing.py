@@ -46,6 +46,7 @@ class Timing:
         self._guard_s = network.slot_guard_s(0)
         self._work = 0 if network.guard_s is not None else DECODE_S_PER_SAMPLE * network.sample_rate
         self._shortest_s = self.burst_s(1, 0)
+        self.control_slot_s = self._shortest_s + self.gap_s(self._shortest_s, self._shortest_s)
         full_s = self.burst_s(self.blocks, self.frames)
         short_s = self.burst_s(self.blocks, self.short_frames)
         slots_s = [full_s] * 4 + [short_s] * (2 * MAX_HELPERS - 2)
