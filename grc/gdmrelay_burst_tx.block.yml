@@ -30,6 +30,11 @@ parameters:
     options: ['none', '1/3', '1/2', '2/3', '5/6']
     option_labels: ['None', 'LDPC, rate 1/3', 'LDPC, rate 1/2', 'LDPC, rate 2/3', 'LDPC, rate 5/6']
     hide: ${ 'part' if code == 'none' else 'none' }
+-   id: max_wait_s
+    label: Longest wait (s)
+    dtype: raw
+    default: '0.25'
+    hide: part
 
 inputs:
 -   label: frames
@@ -46,10 +51,11 @@ asserts:
 - ${ 0 <= slot <= 32 }
 - ${ 1 <= frames_per_burst <= burst_format.max_frames }
 - ${ delay_s is None or delay_s >= 0 }
+- ${ max_wait_s is None or max_wait_s >= 0 }
 
 templates:
     imports: from gnuradio import gdmrelay
-    make: gdmrelay.burst_tx(${burst_format}, ${slot}, ${frames_per_burst}, ${delay_s}, code=${code})
+    make: gdmrelay.burst_tx(${burst_format}, ${slot}, ${frames_per_burst}, ${delay_s}, code=${code}, max_wait_s=${max_wait_s})
     callbacks:
     - set_delay_s(${delay_s})
 
@@ -64,8 +70,11 @@ documentation: >-
 
     Slot: who is sending: 0 for the source, n for relay n.
 
-    Frames per burst: for frames that have no burst tag. The block numbers such bursts itself. Frames
-    that do not fill a burst wait for more, so use 1 for a finite stream of unknown length.
+    Frames per burst: for frames that have no burst tag. The block numbers such bursts itself. The
+    last burst of a stream may be shorter.
+
+    Longest wait (s): such frames leave in a shorter burst once none has come for this long. With
+    None they wait for a full burst, or for the end of the stream.
 
     Delay (s): for a relay: a burst gets a tx_time this long after the time in its burst tag, which
     is when the burst that it answers began. None adds no time. It can change while running.

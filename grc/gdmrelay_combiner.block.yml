@@ -52,7 +52,7 @@ parameters:
 -   id: noise_var
     label: Noise variance
     dtype: raw
-    default: '1.0'
+    default: 'None'
 -   id: output
     label: Output
     dtype: enum
@@ -87,11 +87,39 @@ inputs:
 -   label: direct
     dtype: complex
     vlen: ${ fmt.frame_len }
--   label: relay
-    dtype: complex
-    vlen: ${ fmt.frame_len }
-    multiplicity: ${ max(num_relays, 1) }
-    hide: ${ num_relays == 0 }
+# A multiplicity would number the relays from 0.
+-   &relay {label: relay1, dtype: complex, vlen: '${ fmt.frame_len }', hide: '${ num_relays < 1 }'}
+-   {<<: *relay, label: relay2, hide: '${ num_relays < 2 }'}
+-   {<<: *relay, label: relay3, hide: '${ num_relays < 3 }'}
+-   {<<: *relay, label: relay4, hide: '${ num_relays < 4 }'}
+-   {<<: *relay, label: relay5, hide: '${ num_relays < 5 }'}
+-   {<<: *relay, label: relay6, hide: '${ num_relays < 6 }'}
+-   {<<: *relay, label: relay7, hide: '${ num_relays < 7 }'}
+-   {<<: *relay, label: relay8, hide: '${ num_relays < 8 }'}
+-   {<<: *relay, label: relay9, hide: '${ num_relays < 9 }'}
+-   {<<: *relay, label: relay10, hide: '${ num_relays < 10 }'}
+-   {<<: *relay, label: relay11, hide: '${ num_relays < 11 }'}
+-   {<<: *relay, label: relay12, hide: '${ num_relays < 12 }'}
+-   {<<: *relay, label: relay13, hide: '${ num_relays < 13 }'}
+-   {<<: *relay, label: relay14, hide: '${ num_relays < 14 }'}
+-   {<<: *relay, label: relay15, hide: '${ num_relays < 15 }'}
+-   {<<: *relay, label: relay16, hide: '${ num_relays < 16 }'}
+-   {<<: *relay, label: relay17, hide: '${ num_relays < 17 }'}
+-   {<<: *relay, label: relay18, hide: '${ num_relays < 18 }'}
+-   {<<: *relay, label: relay19, hide: '${ num_relays < 19 }'}
+-   {<<: *relay, label: relay20, hide: '${ num_relays < 20 }'}
+-   {<<: *relay, label: relay21, hide: '${ num_relays < 21 }'}
+-   {<<: *relay, label: relay22, hide: '${ num_relays < 22 }'}
+-   {<<: *relay, label: relay23, hide: '${ num_relays < 23 }'}
+-   {<<: *relay, label: relay24, hide: '${ num_relays < 24 }'}
+-   {<<: *relay, label: relay25, hide: '${ num_relays < 25 }'}
+-   {<<: *relay, label: relay26, hide: '${ num_relays < 26 }'}
+-   {<<: *relay, label: relay27, hide: '${ num_relays < 27 }'}
+-   {<<: *relay, label: relay28, hide: '${ num_relays < 28 }'}
+-   {<<: *relay, label: relay29, hide: '${ num_relays < 29 }'}
+-   {<<: *relay, label: relay30, hide: '${ num_relays < 30 }'}
+-   {<<: *relay, label: relay31, hide: '${ num_relays < 31 }'}
+-   {<<: *relay, label: relay32, hide: '${ num_relays < 32 }'}
 
 outputs:
 -   label: out
@@ -177,9 +205,10 @@ documentation: >-
     Relay error rate: a relay's mean symbol error rate, 0 to 1. One number, or a list with one for
     each relay. It can change while running.
 
-    Noise variance: one number, a list with one for each link (direct first), or None to estimate it
-    from each frame. The GDM Channel Model's is 1. A noise_var tag overrides it. It can change while
-    running.
+    Noise variance: None estimates it from each frame, which suits any channel. One number, or a
+    list with one for each link (direct first), is a little better if it is right, and draws a
+    warning if it is far off. The GDM Channel Model's is 1. A noise_var tag overrides it. It can
+    change while running.
 
     Output: hard symbols, or a log-likelihood ratio for each Gray bit, for gr-fec's decoders.
 
@@ -201,7 +230,7 @@ documentation: >-
 
     direct: the frames that came straight from the source.
 
-    relay: the same frames through each relay, in step with the direct ones.
+    relay1, relay2 and so on: the same frames through each relay, in step with the direct ones.
 
 
     OUTPUTS

@@ -49,7 +49,8 @@ templates:
 
 documentation: >-
     Frames of symbols back to the GDM Packet Framer's messages. A packet that fails its CRC is
-    counted and never delivered; in Python, the block's counts attribute has the totals.
+    never delivered. When the flowgraph ends, the console says how many were lost, and the likely
+    cause. In Python, the block's counts attribute has the totals.
 
 
     PARAMETERS

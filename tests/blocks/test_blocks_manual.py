@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """docs/blocks.md says what the code does."""
 
+import ast
 import inspect
 import re
 
@@ -23,4 +24,6 @@ def test_the_example_runs(capsys):
 def test_the_table_has_each_argument_and_setter(name, listed):
     block = getattr(gdmrelay, name)
     assert re.findall(r"`([a-z_]+)[`=]", listed) == list(inspect.signature(block).parameters)[1:]
+    for key, value in re.findall(r"`(\w+)(?:`\*\*`)?=([^`]+)`", listed):
+        assert inspect.signature(block).parameters[key].default == ast.literal_eval(value)
     assert all(hasattr(block, f"set_{live}") for live in re.findall(r"\*\*`(\w+)`", listed))

@@ -1,11 +1,13 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Every block definition and every flowgraph, through Companion's own code."""
 
+import inspect
 import re
 import string
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -156,6 +158,52 @@ def test_a_loopback_of_blocks_left_at_their_defaults_prints_its_error_rate(platf
     top.connect(combiner, (counter, 1))
     gdmrelay.run_graph(top)
     assert 0 < measured(capsys.readouterr().out)["errors"][0] < 1e-3
+
+
+def companion_arguments(platform, name):
+    """What Companion passes to a newly placed block, by the names of Python's arguments."""
+    names = {key: mock.Mock(name=key) for key in ("fmt", "burst_format", "network", "self")}
+    spy = mock.Mock(Fading=gdmrelay.Fading, ReceiverSettings=gdmrelay.ReceiverSettings)
+    code = placed(platform, name).templates.render("make")
+    eval(code, {**names, "gdmrelay": spy, "samp_rate": 1e6, "radio": None})
+    call = getattr(spy, name).call_args
+    return inspect.signature(getattr(gdmrelay, name)).bind(*call.args, **call.kwargs).arguments
+
+
+PAGE = (ROOT / "docs/blocks.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "name", [*re.findall(r"^\| `(\w+)` \|.*→", PAGE, re.M), "burst_tx", "burst_rx", "relay_node"]
+)
+def test_companions_defaults_are_pythons_except_as_the_manual_says(platform, name):
+    row = re.search(rf"^\| `{name}` \| ([^→|]*) \|$", PAGE, re.M)
+    listed = eval(f"dict({row[1].replace('`', '')})") if row else {}
+    defaults = inspect.signature(getattr(gdmrelay, name)).parameters
+    differing = {
+        key: value
+        for key, value in companion_arguments(platform, name).items()
+        if not isinstance(value, mock.Mock)
+        and value != defaults[key].default
+        and not (key == "fading" and value == gdmrelay.Fading(defaults[key].default))
+    }
+    assert differing == listed
+
+
+@pytest.mark.parametrize("relays", [0, 1, 3, 32])
+def test_ports_count_relays_from_one(platform, relays):
+    combiner, channel = (
+        placed(platform, k, num_relays=relays) for k in ("combiner", "relay_channel")
+    )
+    expected = [("0", "direct"), *((str(n), f"relay{n}") for n in range(1, relays + 1))]
+    for ports in (combiner.active_sinks, channel.active_sources):
+        assert [(port.key, port.name) for port in ports] == expected
+
+
+def test_a_saved_combiner_keeps_its_noise_variance(platform):
+    graph = platform.make_flow_graph(str(ROOT / "apps/loopback.grc"))
+    graph.rewrite()
+    assert "noise_var=1.0" in graph.get_block("combiner").templates.render("make")
 
 
 def complaints(block):

@@ -13,6 +13,7 @@ from gdmrelay.blocks.base import Items, SyncBlock
 
 MAX_RATES = 34
 _REFRESH_MS = 100
+_WIDEST = "< 0.0e-00 (no error in 000000000 frames)"
 _WINDOW_SIZE = 1320, 680
 
 
@@ -79,7 +80,7 @@ class rate_display(SyncBlock):
             row, column = divmod(index, 3)
             grid.addWidget(Qt.QLabel(label), 2 * row, column)
             grid.addWidget(value, 2 * row + 1, column)
-            grid.setColumnMinimumWidth(column, value.fontMetrics().averageCharWidth() * 42)
+            grid.setColumnMinimumWidth(column, value.fontMetrics().horizontalAdvance(_WIDEST))
         grid.setColumnStretch(3, 1)
 
         def refresh() -> None:
