@@ -124,6 +124,10 @@ void AirClient::say_hello()
          << R"(,"receives":)" << state_.receives
          << R"(,"listening":)" << state_.listening
          << R"(,"eager":)" << state_.eager
+         << R"(,"output_dbm":)" << state_.output_dbm
+         << R"(,"input_dbm":)" << state_.input_dbm
+         << R"(,"noise_figure_db":)" << state_.noise_figure_db
+         << R"(,"max_input_dbm":)" << state_.max_input_dbm
          << R"(,"device":true,"pid":)" << getpid()
          << R"(,"host":")" << this_host() << R"("})";
     post(Kind::hello, 0, 0, json.str());

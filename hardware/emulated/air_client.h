@@ -45,6 +45,11 @@ struct DeviceState {
     bool receives = false;
     bool listening = false;
     bool eager = false;
+    // For links that have a path loss. The first two are of a tone whose amplitude in a message is 1.
+    double output_dbm = 0;
+    double input_dbm = 0;
+    double noise_figure_db = 0;
+    double max_input_dbm = 0;
 };
 
 // Joins the air that GDMRELAY_AIR names, as the node GDMRELAY_NODE.

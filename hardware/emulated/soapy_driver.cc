@@ -1,83 +1,59 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// A SoapySDR driver with timestamps and the ranges of a B200, whose antenna is the simulated air.
-// gr-uhd opens it as "type=soapy,driver=gdmrelay_emulated".
-//
-// Arguments: latency=SECONDS is the least notice that a timed burst needs. timestamps=0 and
-// transmitter=0 take those away, which leaves something like an RTL-SDR. reference=0 unplugs the
-// external clock. underflow=N makes the Nth burst run dry half-way.
+// A SoapySDR driver whose antenna is the channel emulator. gr-uhd opens it as
+// "type=soapy,driver=gdmrelay_emulated". docs/radios.md lists its arguments.
 #include "air_client.h"
+#include "soapy_models.h"
 
-#include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>
 #include <SoapySDR/Registry.hpp>
 
-#include <algorithm>
 #include <chrono>
-#include <cmath>
 #include <condition_variable>
-#include <memory>
+#include <iostream>
+#include <utility>
 
 namespace gdmrelay {
 namespace {
 
-using Names = std::vector<std::string>;
-using SoapySDR::Kwargs;
-using SoapySDR::Range;
-using SoapySDR::RangeList;
 using SoapySDR::Stream;
 
-constexpr double master_clock_hz = 32e6;
-constexpr int max_divider = 512;
-constexpr double unity_gain_db[] = { 60, 25 }; // TX, RX: where the air's levels hold as they stand
-constexpr double max_gain_db[] = { 89.75, 76 };
 constexpr double queue_s = 0.25; // how far ahead the transmit queue reaches
-constexpr size_t packet = 16384;
+constexpr double transport_s = 1e-3;
+constexpr double longest_step_s = 0.02; // of the channel emulator's clock
+constexpr double port_isolation_db = 40;
+constexpr size_t packet = 16384, tx_buffer = 4096;
 
-double argument(const Kwargs& args, const std::string& key, double otherwise)
-{
-    return args.count(key) ? std::stod(args.at(key)) : otherwise;
-}
-
-class EmulatedRadio : public SoapySDR::Device
+class EmulatedRadio : public DescribedRadio
 {
 public:
     explicit EmulatedRadio(const Kwargs& args)
-        : latency_s_(argument(args, "latency", 0)),
-          timestamps_(argument(args, "timestamps", 1)),
-          transmitter_(argument(args, "transmitter", 1)),
-          reference_(argument(args, "reference", 1)),
-          bursts_to_underflow_(argument(args, "underflow", 0)),
+        : DescribedRadio(args),
+          latency_s_(number(args, "latency", 0)),
+          stream_s_(number(args, "stream", INFINITY)),
+          cable_(word(args, "cable", "")),
+          bursts_to_underflow_(number(args, "underflow", 0)),
+          bursts_to_loss_(number(args, "packet_loss", 0)),
           air_(state_, [this](Message&& message) { take(std::move(message)); })
     {
     }
 
-    std::string getDriverKey() const override { return "gdmrelay_emulated"; }
-    std::string getHardwareKey() const override { return "emulated radio"; }
-    size_t getNumChannels(int side) const override { return side == SOAPY_SDR_RX || transmitter_; }
-
-    Names listAntennas(int side, size_t) const override
+    void setAntenna(int side, size_t, const std::string& name) override
     {
-        return side == SOAPY_SDR_RX ? Names{ "TX/RX", "RX2" } : Names{ "TX/RX" };
+        std::lock_guard lock(mutex_);
+        if (side == SOAPY_SDR_RX)
+            rx_antenna_ = word({}, "", name);
+        update();
     }
-    Names listClockSources() const override { return { "internal", "external" }; }
-    Names listTimeSources() const override { return { "internal", "external" }; }
-    Names listSensors() const override { return { "ref_locked" }; }
-    std::string readSensor(const std::string&) const override { return reference_ ? "true" : "false"; }
-    SoapySDR::ArgInfo getSensorInfo(const std::string& key) const override
-    {
-        SoapySDR::ArgInfo info;
-        info.key = info.name = key;
-        info.type = SoapySDR::ArgInfo::BOOL;
-        return info;
-    }
-
-    Names listGains(int, size_t) const override { return { "PGA" }; }
-    Range getGainRange(int side, size_t, const std::string&) const override { return { 0, max_gain_db[side], 0.25 }; }
+    void setGainMode(int, size_t, bool automatic) override { agc_ = automatic && has(Quirk::starts_agc); }
+    bool getGainMode(int, size_t) const override { return agc_; }
     double getGain(int side, size_t, const std::string&) const override { return gain_db_[side]; }
     void setGain(int side, size_t, const std::string&, double gain_db) override
     {
         std::lock_guard lock(mutex_);
+        if (side == SOAPY_SDR_RX && agc_)
+            return;
         gain_db_[side] = gain_db;
+        update();
         if (side == SOAPY_SDR_TX && !queued_.empty()) { // an analogue gain acts on queued bursts too
             air_.cancel();
             for (const Burst& burst : queued_)
@@ -102,13 +78,9 @@ public:
         // The digital shift has UHD's signs.
         state_.frequency_hz = std::max(0.0, rf_hz_[side] + (side == SOAPY_SDR_TX ? 1 : -1) * shift_hz_[side]);
         (side == SOAPY_SDR_RX ? state_.receives : state_.transmits) = true;
-        air_.update(state_);
+        update();
     }
 
-    RangeList getSampleRateRange(int, size_t) const override
-    {
-        return { Range(master_clock_hz / max_divider, master_clock_hz) };
-    }
     double getSampleRate(int, size_t) const override { return state_.sample_rate; }
     void setSampleRate(int, size_t, double rate) override
     {
@@ -116,12 +88,13 @@ public:
         state_.sample_rate = master_clock_hz / std::clamp<double>(std::round(master_clock_hz / rate), 1, max_divider);
     }
 
-    bool hasHardwareTime(const std::string&) const override { return timestamps_; }
     long long getHardwareTime(const std::string& what) const override
     {
         std::lock_guard lock(mutex_);
         if (vanished_)
             throw std::runtime_error("no answer from the device");
+        if (has(Quirk::rx_clock))
+            return last_packet_ns_;
         return to_ns(what == "PPS" ? std::floor(now_s_) : now_s_);
     }
     void setHardwareTime(long long time_ns, const std::string& what) override
@@ -137,7 +110,10 @@ public:
             throw std::runtime_error("the emulated radio streams CF32 only");
         return reinterpret_cast<Stream*>(&gain_db_[side]);
     }
-    size_t getStreamMTU(Stream*) const override { return packet; }
+    size_t getStreamMTU(Stream* stream) const override
+    {
+        return !has(Quirk::buffered) ? packet : receives(stream) ? rx_buffer() : tx_buffer;
+    }
     int activateStream(Stream* stream, int, long long, size_t) override { return listen(stream, true); }
     int deactivateStream(Stream* stream, int, long long) override { return listen(stream, false); }
 
@@ -146,6 +122,10 @@ public:
         std::unique_lock lock(mutex_);
         if (wait_us && !vanished_) // a slow air is no silence: gr-uhd would answer with a 250 ms sleep
             wait_us = std::max(wait_us, 1000000L);
+        if (has(Quirk::buffered)) {
+            flags = 0;
+            return wait(lock, wait_us, [&] { return gather(); }) ? read_gathered(buffers[0], count) : SOAPY_SDR_TIMEOUT;
+        }
         if (!wait(lock, wait_us, [&] { return !inbox_.empty(); }))
             return SOAPY_SDR_TIMEOUT;
         const Message& block = inbox_.front();
@@ -155,11 +135,7 @@ public:
         if (gap)
             return SOAPY_SDR_OVERFLOW;
         count = std::min(count, block.samples.size() - read_);
-        const float gain = amplitude(SOAPY_SDR_RX);
-        const float* in = reinterpret_cast<const float*>(&block.samples[read_]);
-        std::transform(in, in + 2 * count, static_cast<float*>(buffers[0]), [&](float part) {
-            return std::clamp(gain * part, -1.0f, 1.0f);
-        });
+        digitise(&block.samples[read_], count, buffers[0]);
         flags = timestamps_ ? SOAPY_SDR_HAS_TIME : 0;
         time_ns = timestamps_ ? to_ns(time_s) : 0;
         next_s_ += count / state_.sample_rate;
@@ -177,6 +153,10 @@ public:
         }
         const auto has_room = [&] { return vanished_ || queued_.empty() || filling_.time_s - now_s_ < queue_s; };
         bool ends = flags & SOAPY_SDR_END_BURST;
+        if (has(Quirk::buffered) && count > tx_buffer) {
+            count = tx_buffer;
+            ends = false;
+        }
         if (ends && count > 1 && !has_room()) {
             count--; // the last sample waits, as gr-uhd complains of a time-out on the first
             ends = false;
@@ -193,6 +173,8 @@ public:
     int readStreamStatus(Stream*, size_t& channels, int& flags, long long& time_ns, long wait_us) override
     {
         std::unique_lock lock(mutex_);
+        if (has(Quirk::buffered))
+            return SOAPY_SDR_NOT_SUPPORTED;
         if (!wait(lock, wait_us, [&] { return !reports_.empty(); }))
             return SOAPY_SDR_TIMEOUT;
         const Report report = reports_.front();
@@ -221,15 +203,62 @@ private:
         return changed_.wait_for(lock, std::chrono::microseconds(wait_us), ready);
     }
     long long to_ns(double time_s) const { return std::llround(1e9 * (time_s - epoch_s_)); }
-    float amplitude(int side) const { return std::pow(10, (gain_db_[side] - unity_gain_db[side]) / 20); }
+    float amplitude(int side) const { return std::pow(10, (gain_db_[side] - model_.unity_gain_db[side]) / 20); }
     double end_s(const Burst& burst) const { return burst.time_s + burst.samples.size() / state_.sample_rate; }
+
+    bool receives(Stream* stream) const { return reinterpret_cast<double*>(stream) == &gain_db_[SOAPY_SDR_RX]; }
+    // SoapyPlutoSDR's choice: the first power of two that lasts a sixtieth of a second.
+    size_t rx_buffer() const { return std::exp2(std::ceil(std::log2(state_.sample_rate / 60))); }
+
+    void update()
+    {
+        const Levels& levels = model_.levels;
+        const double leak_db = cable_.empty() || cable_ == rx_antenna_ ? 0 : port_isolation_db;
+        state_.output_dbm = levels.output_dbm - model_.max_gain_db[SOAPY_SDR_TX] + model_.unity_gain_db[SOAPY_SDR_TX];
+        state_.input_dbm = levels.full_scale_dbm - model_.unity_gain_db[SOAPY_SDR_RX] + leak_db;
+        state_.noise_figure_db = levels.noise_figure_at(gain_db_[SOAPY_SDR_RX]) + leak_db;
+        state_.max_input_dbm = levels.max_input_dbm;
+        air_.update(state_);
+    }
+
+    void digitise(const std::complex<float>* samples, size_t count, void* out) const
+    {
+        const float* in = reinterpret_cast<const float*>(samples);
+        float gain = amplitude(SOAPY_SDR_RX);
+        if (agc_)
+            gain = 0.25f / std::max(1e-9f, *std::max_element(in, in + 2 * count));
+        std::transform(in, in + 2 * count, static_cast<float*>(out), [&](float part) {
+            return std::clamp(gain * part, -1.0f, 1.0f);
+        });
+    }
+
+    // Whether a whole buffer is ready. Nothing marks a gap in it.
+    bool gather()
+    {
+        for (; gathered_.size() < rx_buffer() && !inbox_.empty(); drop_block())
+            gathered_.insert(gathered_.end(), inbox_.front().samples.begin(), inbox_.front().samples.end());
+        return gathered_.size() >= rx_buffer();
+    }
+
+    int read_gathered(void* out, size_t count)
+    {
+        count = std::min(count, rx_buffer() - read_);
+        digitise(&gathered_[read_], count, out);
+        if ((read_ += count) == rx_buffer())
+            gathered_.erase(gathered_.begin(), gathered_.begin() + std::exchange(read_, 0));
+        return count;
+    }
 
     int listen(Stream* stream, bool listening)
     {
         std::lock_guard lock(mutex_);
-        if (stream == reinterpret_cast<Stream*>(&gain_db_[SOAPY_SDR_RX])) {
+        if (has(Quirk::rx_clock) && listening && !std::exchange(started_, true))
+            epoch_s_ = now_s_;
+        if (receives(stream)) {
             state_.listening = listening;
-            air_.update(state_);
+            update();
+            gathered_.clear();
+            read_ = 0;
             next_s_ = NAN;
             while (!inbox_.empty())
                 drop_block();
@@ -244,21 +273,36 @@ private:
         read_ = 0;
     }
 
+    void cut_start(Burst& burst, size_t count) const
+    {
+        count = std::min(count, burst.samples.size());
+        burst.samples.erase(burst.samples.begin(), burst.samples.begin() + count);
+        burst.time_s += count / state_.sample_rate;
+    }
+
     void finish_burst()
     {
-        if (!filling_.timed) // at once, which on the air is after the step that may be under way
-            filling_.time_s = std::max(now_s_ + 0.05, queued_.empty() ? 0 : end_s(queued_.back()));
-        if (filling_.time_s < now_s_ + latency_s_) {
+        Burst burst = std::exchange(filling_, {});
+        Samples& samples = burst.samples;
+        if (!burst.timed) {
+            burst.time_s = std::max(now_s_ + transport_s, queued_.empty() ? 0 : end_s(queued_.back()));
+            cut_start(burst, std::find_if(samples.begin(), samples.end(), [](auto x) { return x != 0.0f; }) - samples.begin());
+        } else if (const double late_s = now_s_ + latency_s_ - burst.time_s; late_s > 0) {
             reports_.push_back({ SOAPY_SDR_TIME_ERROR, now_s_ + latency_s_ });
-        } else if (!vanished_) {
-            if (--bursts_to_underflow_ == 0) {
-                filling_.samples.resize(filling_.samples.size() / 2);
-                reports_.push_back({ SOAPY_SDR_UNDERFLOW, end_s(filling_) });
-            }
-            radiate(filling_);
-            queued_.push_back(filling_);
+            cut_start(burst, has(Quirk::late_tail) ? size_t(late_s * state_.sample_rate) + 1 : samples.size());
         }
-        filling_ = {};
+        if (!samples.empty() && !vanished_) {
+            if (--bursts_to_underflow_ == 0) {
+                samples.resize(samples.size() / 2);
+                reports_.push_back({ SOAPY_SDR_UNDERFLOW, end_s(burst) });
+            }
+            if (--bursts_to_loss_ == 0) {
+                std::fill_n(samples.begin() + samples.size() / 2, samples.size() / 4, 0);
+                reports_.push_back({ SOAPY_SDR_STREAM_ERROR, end_s(burst) }); // UHD's sequence error
+            }
+            radiate(burst);
+            queued_.push_back(std::move(burst));
+        }
         changed_.notify_all();
     }
 
@@ -275,13 +319,19 @@ private:
     {
         std::lock_guard lock(mutex_);
         vanished_ |= message.kind == Kind::dismiss;
-        if (message.kind == Kind::late)
+        if (message.kind == Kind::late && !queued_.empty() && !queued_.back().timed) {
+            queued_.back().time_s = message.now_s + longest_step_s; // it has no time to miss
+            radiate(queued_.back());
+        } else if (message.kind == Kind::late) {
             reports_.push_back({ SOAPY_SDR_TIME_ERROR, message.now_s });
+        }
         if (message.kind == Kind::samples) {
             now_s_ = message.now_s;
             while (!queued_.empty() && end_s(queued_.front()) <= now_s_)
                 queued_.pop_front();
-            if (state_.listening && !message.samples.empty())
+            if (state_.listening)
+                last_packet_ns_ = to_ns(now_s_);
+            if (state_.listening && !message.samples.empty() && (streamed_s_ += message.samples.size() / state_.sample_rate) < stream_s_)
                 inbox_.push_back(std::move(message));
             else
                 air_.acknowledge(message.number);
@@ -289,18 +339,20 @@ private:
         changed_.notify_all();
     }
 
-    const double latency_s_;
-    const bool timestamps_, transmitter_, reference_;
-    long long bursts_to_underflow_;
+    const double latency_s_, stream_s_;
+    const std::string cable_;
+    long long bursts_to_underflow_, bursts_to_loss_, last_packet_ns_ = 0;
+    std::string rx_antenna_ = "rx2";
     mutable std::mutex mutex_;
     std::condition_variable changed_;
     DeviceState state_;
     double gain_db_[2] = {}, rf_hz_[2] = {}, shift_hz_[2] = {};
-    double now_s_ = 0, epoch_s_ = 0, next_s_ = NAN;
-    bool vanished_ = false;
+    double now_s_ = 0, epoch_s_ = 0, next_s_ = NAN, streamed_s_ = 0;
+    bool vanished_ = false, started_ = false, agc_ = has(Quirk::starts_agc);
     std::deque<Report> reports_;
     std::deque<Message> inbox_;
-    size_t read_ = 0; // of the first block in the inbox
+    Samples gathered_;
+    size_t read_ = 0; // of what was gathered, or else of the first block in the inbox
     Burst filling_;
     std::deque<Burst> queued_;
     AirClient air_; // last, so that its thread starts after the rest is ready, and ends first
@@ -311,14 +363,25 @@ SoapySDR::KwargsList find(const Kwargs& args)
 {
     if (!args.count("driver") || args.at("driver") != "gdmrelay_emulated")
         return {};
+    if (!number(args, "images", 1)) { // UHD's search for a B200 has no other way to tell
+        std::cerr << "[WARNING] [B200] Could not find path for image: usrp_b200_fw.hex\n\nPlease run uhd_images_downloader\n";
+        return {};
+    }
+    static const auto first_search = std::chrono::steady_clock::now();
+    const std::chrono::duration<double> since = std::chrono::steady_clock::now() - first_search;
+    if (since.count() < number(args, "claimed", 0)) // by another program's search
+        return {};
     return { args };
 }
 
-SoapySDR::Registry registry(
-    "gdmrelay_emulated",
-    find,
-    [](const Kwargs& args) -> SoapySDR::Device* { return new EmulatedRadio(args); },
-    SOAPY_SDR_ABI_VERSION);
+SoapySDR::Device* make(const Kwargs& args)
+{
+    if (find(args).empty())
+        throw std::runtime_error("no such device is free");
+    return new EmulatedRadio(args);
+}
+
+SoapySDR::Registry registry("gdmrelay_emulated", find, make, SOAPY_SDR_ABI_VERSION);
 
 } // namespace
 } // namespace gdmrelay

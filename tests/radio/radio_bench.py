@@ -5,6 +5,7 @@ import contextlib
 import functools
 import json
 import os
+import select
 import subprocess
 import sys
 import tempfile
@@ -12,9 +13,10 @@ import threading
 import time
 from pathlib import Path
 
+import numpy as np
 from radio_peer import Finder
 
-from gdmrelay.radio import Events, emulated
+from gdmrelay.radio import Events, RadioSettings, emulated, traits_of
 from gdmrelay.radio.air.client import AirClient
 from gdmrelay.radio.air.server import Air
 from gdmrelay.radio.air.settings import AirLink, AirNode, AirSettings
@@ -135,3 +137,34 @@ def finish(peer):
     out, said = peer.communicate(timeout=PATIENCE_S)
     assert peer.returncode == 0, said
     return json.loads(out.splitlines()[-1]) | {"said": said}
+
+
+def next_message(peer):
+    assert select.select([peer.stderr], [], [], PATIENCE_S)[0], "it said nothing"
+    return peer.stderr.readline()
+
+
+def column(bursts, key):
+    return np.array([burst[key] for burst in bursts])
+
+
+def exchange(bench, spec, *, rounds=3, answer_s=None, settings=None, caller="air:", **job):
+    """A source calls, and a relay on `spec` answers. Returns calls, answers and its report."""
+    guard_s = traits_of(job.get("tx_radio") or spec, RadioSettings()).guard_s
+    guard_s = max(guard_s, traits_of(spec, RadioSettings()).guard_s, 0.01)
+    answer_s = answer_s or 0.004 + guard_s
+    heard = bench.observe()
+    relay = bench.peer("relay", spec, settings, answer_s=answer_s, **job)
+    source = bench.peer("source", caller, send=rounds, period_s=2 * (0.004 + guard_s))
+    assert finish(source)["late"] == 0
+    bench.let_pass(heard, max(0.3, 2 * guard_s))
+    calls = [burst for burst in heard.found if burst["length"] > 3000]
+    answers = [burst for burst in heard.found if burst["length"] < 3000]
+    assert len(calls) == rounds
+    return calls, answers, relay, answer_s
+
+
+def delays_s(calls, answers):
+    """From each answer back to the call before it."""
+    starts = column(calls, "time_s")
+    return np.array([each["time_s"] - starts[starts < each["time_s"]][-1] for each in answers])

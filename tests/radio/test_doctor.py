@@ -32,7 +32,7 @@ def test_sound_relay_passes_and_gets_a_guard_time():
 @pytest.mark.parametrize(
     ("words", "expected"),
     [
-        (["--node=source", "--tx-gain=70"], "outside the range of the HackRF: 0 to 61"),
+        (["--node=source", "--tx-gain=70"], "outside the range of the HackRF: 0 to 58"),
         (["--node=destination", "--rx-gain=90"], "and clips\n        fix: lower rx_gain_db"),
     ],
 )
@@ -45,6 +45,36 @@ def test_radio_alone_shows_its_ranges():
     result = command("doctor", "--relays=0", "--radio", f"{emulated.SOAPY},transmitter=0")
     assert result.returncode == 0 and "0 to 76 dB" in result.stdout
     assert "transmits" not in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        ([f"{emulated.USRP},images=0"], "fix: run `sudo uhd_images_downloader`"),
+        ([emulated.OLD_HACKRF, "--frequency=915e6", "--tx-gain=0"], "firmware 2021.03.1 can lock"),
+    ],
+    ids=["images", "firmware"],
+)
+def test_missing_images_and_old_firmware_are_named(words, expected):
+    result = command("doctor", "--relays=0", "--radio", *words)
+    assert result.returncode == 1 and result.stdout.count(expected) == 1, result.stdout
+
+
+@pytest.mark.parametrize(
+    ("spec", "clock_source", "expected"),
+    [
+        ("soapy:driver=plutosdr", "", "set max_offset = 0.19"),
+        (f"{emulated.SOAPY},model=pluto", "", "set max_offset = 0.19"),
+        ("soapy: Driver = RTLSDR", "", "may be 91.5 kHz apart"),
+        ("soapy:driver=unheard_of", "Internal", "may be 91.5 kHz apart"),
+        ("soapy:driver=unheard_of", "external", None),
+        ("soapy:driver=lime", "", None),
+    ],
+)
+def test_crystals_of_soapy_devices(spec, clock_source, expected):
+    radio = {"radio": spec, "frequency_hz": 915e6, "clock_source": clock_source}
+    said = faults(check_schedule(load_profile(None, {"radio": radio})))
+    assert expected in said if expected else not said
 
 
 def test_missing_driver_fails_only_where_it_is_wanted(monkeypatch):

@@ -14,8 +14,10 @@ from gdmrelay.radio.frontend import Frontend
 from gdmrelay.radio.hackrf_stream import BUFFER, HackRFStream
 
 
-@pytest.mark.parametrize(("heard_buffer", "sent"), [(1, False), (3, True)])
-def test_an_answer_that_was_timed_before_an_overflow_is_dropped(heard_buffer, sent):
+@pytest.mark.parametrize(
+    ("heard_buffer", "queued", "sent"), [(1, True, False), (1, False, False), (3, False, True)]
+)
+def test_an_answer_that_was_timed_before_an_overflow_is_dropped(heard_buffer, queued, sent):
     results, buffer_s = queue.Queue(), BUFFER / 8e6
 
     def read_stream(*_, timeoutUs):  # SoapySDR's name
@@ -37,8 +39,11 @@ def test_an_answer_that_was_timed_before_an_overflow_is_dropped(heard_buffer, se
     try:
         stream.listen(True)
         hear(BUFFER)
-        hear(sdr.OVERFLOW, BUFFER)
+        if not queued:
+            hear(sdr.OVERFLOW, BUFFER)
         stream.write(np.full(100, 0.5, np.complex64), 12.5 * buffer_s, heard_buffer * buffer_s)
+        if queued:
+            hear(sdr.OVERFLOW, BUFFER)
         for _ in range(10):
             hear(BUFFER)
     finally:

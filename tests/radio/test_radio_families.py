@@ -5,10 +5,9 @@ import signal
 
 import numpy as np
 import pytest
-from radio_bench import PATIENCE_S, Bench, finish, wait_until
+from radio_bench import PATIENCE_S, Bench, column, delays_s, exchange, finish, wait_until
 from radio_peer import AMPLITUDE, TONE
 
-from gdmrelay.radio import RadioSettings, traits_of
 from gdmrelay.radio.air.settings import AirFault, AirLink, AirNode
 from gdmrelay.radio.emulated import HACKRF, SECOND_HACKRF, SOAPY, USRP
 
@@ -19,39 +18,18 @@ families = pytest.mark.parametrize(
 )
 
 
-def column(bursts, key):
-    return np.array([burst[key] for burst in bursts])
-
-
 def slack_after_mishap_s(spec):
     """A HackRF that catches up turns round at once, and so in the middle of a buffer."""
     return BUFFER_S if spec == HACKRF else 8e-6
 
 
-def exchange(bench, spec, *, rounds=3, answer_s=None, settings=None, caller=AIR, **job):
-    """A source calls, and a relay on `spec` answers. Returns calls, answers and its report."""
-    guard_s = traits_of(job.get("tx_radio") or spec, RadioSettings()).guard_s
-    guard_s = max(guard_s, traits_of(spec, RadioSettings()).guard_s, 0.01)
-    answer_s = answer_s or 0.004 + guard_s
-    heard = bench.observe()
-    relay = bench.peer("relay", spec, settings, answer_s=answer_s, **job)
-    source = bench.peer("source", caller, send=rounds, period_s=2 * (0.004 + guard_s))
-    assert finish(source)["late"] == 0
-    bench.let_pass(heard, max(0.3, 2 * guard_s))
-    calls = [burst for burst in heard.found if burst["length"] > 3000]
-    answers = [burst for burst in heard.found if burst["length"] < 3000]
-    assert len(calls) == rounds
-    return calls, answers, relay, answer_s
-
-
-def delays_s(calls, answers):
-    """From each answer back to the call before it."""
-    starts = column(calls, "time_s")
-    return np.array([each["time_s"] - starts[starts < each["time_s"]][-1] for each in answers])
-
-
-@families
+@pytest.mark.parametrize(
+    "spec",
+    [AIR, USRP, HACKRF, SOAPY, f"{SOAPY},model=lime", f"{SOAPY},model=bladerf"],
+    ids=["air", "usrp", "hackrf", "soapy", "lime", "bladerf"],
+)
 def test_source_and_relay_keep_time_level_and_frequency(spec):
+    """A LimeSDR's clock needs its receiver, and a bladeRF starts with its gain control on."""
     with Bench("source", "relay") as bench:
         calls, answers, relay, answer_s = exchange(bench, spec, caller=spec)
         report = finish(relay)

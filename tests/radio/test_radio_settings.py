@@ -8,7 +8,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gdmrelay.radio import Events, RadioSettings, emulated, hackrf, open_radio, traits_of
+from gdmrelay.radio import (
+    Events,
+    RadioSettings,
+    emulated,
+    hackrf,
+    open_radio,
+    traits_of,
+)
 from gdmrelay.radio.frontend import Frontend
 from gdmrelay.radio.resample import add_resampled
 from gdmrelay.radio.streams import burst_gate
@@ -27,7 +34,7 @@ def test_no_device_transmits_on_a_default(spec, settings, missing):
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"tx_gain_db": 62}, "0 to 61"),
+        ({"tx_gain_db": 62}, "0 to 58"),
         ({"frequency_hz": 7e9}, r"1e\+06 to 6e\+09"),
         ({"device_rate": 1e6}, r"2e\+06 to 2e\+07"),
         ({"rx_gain_stages": "LNA=20"}, "0, 8, 16, 24, 32, 40"),
@@ -68,7 +75,7 @@ def test_bad_setting_is_named(settings):
         RadioSettings(**settings)
 
 
-@given(st.floats(0, 116), st.floats(0, 61))
+@given(st.floats(0, 113), st.floats(0, 58))
 def test_hackrf_stages_are_legal_and_never_exceed_the_gain(rx_db, tx_db):
     stages = hackrf.rx_stages(rx_db)
     assert all(gain in hackrf.INFO.rx.stages_db[name] for name, gain in stages.items())

@@ -147,10 +147,13 @@ class Radio(abc.ABC):
         self.settings = settings
         self.traits = self.traits_for(address, settings)
         self.events = Events()
+        #: What is amiss although the radio runs, each as "cause: fix". They are printed too.
+        self.cautions: list[str] = []
         self.source: Any = None
         self.sink: Any = None
         self.closed = False
         self.busy_until_s = 0.0  # when the last burst handed over ends
+        self._reading_s, self._read_at = math.nan, 0.0
         self._planned_gains: collections.deque[tuple[float, float]] = collections.deque()
 
     @classmethod
@@ -199,6 +202,20 @@ class Radio(abc.ABC):
             self.closed = True
             safety.forget(self)
             self._release()
+
+    def _caution(self, message: str) -> None:
+        if message not in self.cautions:
+            self.cautions.append(message)
+            _print_event("caution", message)
+
+    def _check_clock(self, now_s: float) -> None:
+        """Give up a device whose clock reads the same for too long."""
+        if now_s != self._reading_s:
+            self._reading_s, self._read_at = now_s, time.monotonic()
+        elif time.monotonic() - self._read_at > (timeout_s := self.settings.timeout_s):
+            self.events.lost(
+                f"the radio's clock has stood still for {timeout_s:g} s: power-cycle it"
+            )
 
     def _drop_if_slipped(self, heard_s: float | None) -> bool:
         """Whether the answer to a burst heard at `heard_s` has lost its slot. It is counted."""

@@ -17,6 +17,10 @@ USRP = "uhd:type=soapy,driver=gdmrelay_emulated"
 SOAPY = "soapy:driver=gdmrelay_emulated"
 # No real unit has such a serial number, so an emulated profile can never key one.
 HACKRF, SECOND_HACKRF = "hackrf:eeeeeeee00000001", "hackrf:eeeeeeee00000002"
+OLD_HACKRF = "hackrf:eeeeeeee00000003"  # its firmware locks up
+# Each process has its own of those. These are on one host, so opening one keeps others out of it.
+_SHARED = "hackrf:eeeeeeee0000001"
+SHARED_HACKRFS = tuple(f"{_SHARED}{unit}" for unit in range(1, 5))
 
 _CHECKOUT = Path(__file__).resolve().parents[3]
 _SOURCES = _CHECKOUT / "hardware" / "emulated"
@@ -52,7 +56,7 @@ _LIBRARIES = (
 
 
 def is_simulated(spec: str) -> bool:
-    """Whether this radio's antenna is the simulated air."""
+    """Whether this radio's antenna is the channel emulator."""
     spec = spec.strip().lower()
     return spec.startswith("air:") or any(library.marker in spec for library in _LIBRARIES)
 
@@ -70,7 +74,10 @@ def child_environment(
     variables["OPENBLAS_NUM_THREADS"] = "1"
     for library in _LIBRARIES:
         if library.marker in wanted:
-            folders = (str(_build(library)), os.environ.get(library.search_path))
+            folder = _build(library)
+            if _SHARED in wanted:
+                variables["GDMRELAY_USB"] = str(folder.parent / "claims")
+            folders = (str(folder), os.environ.get(library.search_path))
             variables[library.search_path] = os.pathsep.join(filter(None, folders))
     if any(spec.strip().lower().startswith("uhd:") for spec in simulated) and not _uhd_has_soapy():
         raise OSError(f"the emulated USRP needs UHD's SoapySDR module: {_INSTALL}")
@@ -88,7 +95,8 @@ def _uhd_has_soapy() -> bool:
 
 def _build(library: _Library) -> Path:
     """Returns the folder of the library, which is named after its sources."""
-    sources = [_SOURCES / name for name in (library.source, "air_client.cc", "air_client.h")]
+    sources = [_SOURCES / name for name in (library.source, "air_client.cc")]
+    sources += sorted(_SOURCES.glob("*.h"))
     if not all(source.is_file() for source in sources):
         raise OSError(
             "the emulated devices are not installed: run this from a clone, with ./gr-gdmrelay"

@@ -42,7 +42,10 @@ class _Burst(NamedTuple):
 
 
 class HackRFStream:
-    """Takes over an open, tuned device. `gains` holds each direction's stages."""
+    """Takes over an open, tuned device. `gains` holds each direction's stages.
+
+    `suspect` is the likely cause, with its fix, should the device fall silent.
+    """
 
     def __init__(
         self,
@@ -51,12 +54,13 @@ class HackRFStream:
         gains: dict[int, dict[str, float]],
         events: Events,
         timeout_s: float,
+        suspect: str | None = None,
     ) -> None:
         self._device = device
         self._frontend = frontend
         self._events = events
         self._timeout_s = timeout_s
-        self._gains, self._gains_changed = gains, False
+        self._gains, self._suspect = gains, suspect
         # The device's samples, heard or not. From 0, the filter's delay would give negative times.
         self._position = BUFFER
         self._slipped_s = 0.0  # the last overflow
@@ -70,7 +74,7 @@ class HackRFStream:
         self._tx = device.setupStream(sdr.TX, "CS8", [0], {"buffers": str(_TX_RING)})
         if device.activateStream(self._rx):
             raise RuntimeError("it does not start to receive")
-        self._apply_gains()
+        self._apply_gains(sdr.RX)
         self._thread = threading.Thread(target=self._run, name="hackrf", daemon=True)
         self._thread.start()
 
@@ -84,8 +88,9 @@ class HackRFStream:
             self._changed.wait_for(lambda: not self._behind or self._ended)
             return self._slipped_s
 
-    def set_gains(self, side: int, stages: dict[str, float]) -> None:
-        self._gains[side], self._gains_changed = stages, True
+    def set_tx_gains(self, stages: dict[str, float]) -> None:
+        """For the bursts that have not yet begun."""
+        self._gains[sdr.TX] = stages
 
     def listen(self, listening: bool) -> None:
         with self._changed:
@@ -126,14 +131,14 @@ class HackRFStream:
             self._ended = True
             self._changed.notify_all()
 
-    def _apply_gains(self) -> None:
-        # One amplifier switch serves both directions. The driver passes AMP on only for the
-        # direction that is running, and on a change of direction only if it differs from the value
-        # last given. So RX is last.
-        self._gains_changed = False
-        for side in (sdr.TX, sdr.RX):
-            for stage, gain_db in self._gains[side].items():
-                self._device.setGain(side, 0, stage, gain_db)
+    def _apply_gains(self, side: int) -> None:
+        """Call it once `side` is running, as one amplifier switch serves both directions.
+
+        The firmware turns that off at every stop, and the driver restores it only if the two
+        directions' values differ.
+        """
+        for stage, gain_db in self._gains[side].items():
+            self._device.setGain(side, 0, stage, gain_db)
 
     def _run(self) -> None:
         try:
@@ -143,6 +148,9 @@ class HackRFStream:
                 self._transmit_if_due()
         except _Ended:
             pass
+        except TimeoutError as error:
+            cure = self._suspect or "check its cable, press its reset button, then start again"
+            self._events.lost(f"the HackRF has stalled ({error}); {cure}")
         except Exception as error:
             self._events.lost(
                 f"the HackRF has vanished ({error}): check its cable, then start again"
@@ -167,7 +175,7 @@ class HackRFStream:
             if self._device.getHardwareKey() in ("undetected", "Invalid Board ID"):
                 raise OSError("it no longer answers")
             if time.monotonic() > deadline:
-                raise OSError(f"no samples for {self._timeout_s:g} s")
+                raise TimeoutError(f"no samples for {self._timeout_s:g} s")
         raise _Ended
 
     def _receive(self) -> None:
@@ -175,6 +183,8 @@ class HackRFStream:
         raw = np.empty(2 * BUFFER, np.int8)
         while not self._move(self._device.readStream, self._rx, raw):
             self._note_overflow()
+        if self._unheard:
+            self._apply_gains(sdr.RX)
         self._keep(raw)
 
     def _catch_up(self) -> None:
@@ -220,8 +230,6 @@ class HackRFStream:
                 self._changed.notify_all()
         if full:
             self._events.overflow()
-        if self._gains_changed:
-            self._apply_gains()
 
     def _transmit_if_due(self) -> None:
         """Send the next burst if it cannot wait for another buffer."""
@@ -242,6 +250,8 @@ class HackRFStream:
             samples = self._frontend.upconvert(burst, index * BUFFER - delay, BUFFER)
             raw = np.rint(_FULL_SCALE * samples.view(np.float32)).astype(np.int8)
             self._move(self._device.writeStream, self._tx, raw)
+            if not index:  # the driver has turned round, and the empty buffers leave first
+                self._apply_gains(sdr.TX)
             # The leading empty buffers raise the same flag.
             ran_dry |= self._device.readStreamStatus(self._tx, 0).ret == sdr.UNDERFLOW and index > 0
         if ran_dry:

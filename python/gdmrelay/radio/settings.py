@@ -7,7 +7,7 @@ import math
 import re
 from dataclasses import dataclass
 
-from gdmrelay.phy import checks
+from gdmrelay.phy import checks, units
 
 MIN_SAMPLE_RATE, MAX_SAMPLE_RATE = 1e3, 1e9
 MAX_FREQUENCY_HZ = 1e12
@@ -15,7 +15,7 @@ MAX_GAIN_DB = 200.0
 
 
 def check_node_name(argument: str, name: object) -> None:
-    """Names end up in logs and on the air's socket, so they are kept plain."""
+    """Names end up in logs and on the channel emulator's socket, so they are kept plain."""
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z0-9_.-]{1,32}", name):
         raise ValueError(
             f"{argument} must be 1 to 32 letters, digits, '_', '.' or '-', not {name!r}"
@@ -38,7 +38,7 @@ class RadioSettings:
     """
 
     sample_rate: float = 1e6
-    name: str = "node"  # the node's name on the simulated air
+    name: str = "node"  # the node's name on the channel emulator
     frequency_hz: float | None = None
     tx_gain_db: float | None = None
     rx_gain_db: float | None = None  # None: a third of the way up the device's range
@@ -77,14 +77,19 @@ class RadioSettings:
                 )
         self.stage_gains_db()
 
+    @property
+    def has_reference(self) -> bool:
+        """Whether the device is locked to a clock other than its own crystal."""
+        return self.clock_source.strip().lower() not in ("", "internal")
+
     def stage_gains_db(self) -> dict[str, float]:
         """`rx_gain_stages` as a mapping from a stage's name to its gain."""
         gains = {}
-        for item in filter(str.strip, self.rx_gain_stages.split(",")):
-            match = re.fullmatch(r"\s*(\w+)\s*=\s*(-?\d+(?:\.\d*)?)\s*(?i:db)?\s*", item)
+        for item in filter(str.strip, re.split("[,;]", self.rx_gain_stages)):
+            match = re.fullmatch(r"\s*(\w+)\s*=\s*([-+−]?\d[^=]*)", item)
             if not match:
                 raise ValueError(
                     f"rx_gain_stages must look like 'LNA=24,VGA=20', not {self.rx_gain_stages!r}"
                 )
-            gains[match[1]] = float(match[2])
+            gains[match[1]] = units.real(f"{match[1]} in rx_gain_stages", match[2], "db")
         return gains

@@ -8,6 +8,7 @@ import math
 import sys
 from typing import Any
 
+from gdmrelay.radio.claims import MaybeClaimed
 from gdmrelay.radio.frontend import Frontend
 from gdmrelay.radio.ranges import DeviceInfo, Direction, Range
 from gdmrelay.radio.settings import RadioSettings
@@ -15,7 +16,7 @@ from gdmrelay.radio.settings import RadioSettings
 # SoapySDR's constants, spelt out so that this module loads without it.
 TX, RX = 0, 1
 END_BURST, HAS_TIME = 2, 4
-TIMEOUT, OVERFLOW, TIME_ERROR, UNDERFLOW = -1, -4, -6, -7
+TIMEOUT, STREAM_ERROR, OVERFLOW, TIME_ERROR, UNDERFLOW = -1, -2, -4, -6, -7
 _WARNING = 4
 
 
@@ -38,7 +39,7 @@ def open_device(arguments: str) -> Any:
     try:
         return soapy().Device(arguments)
     except RuntimeError as error:
-        raise OSError(
+        raise MaybeClaimed(
             f"cannot open the device {arguments!r} ({error}): check its cable and permissions, "
             "that its soapysdr-module package is installed, and that no other program uses it"
         ) from None

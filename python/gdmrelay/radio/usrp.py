@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from gdmrelay.radio.base import HORIZON_S, Radio, Traits
+from gdmrelay.radio.claims import MaybeClaimed, open_when_free
 from gdmrelay.radio.ranges import DeviceInfo, Direction, Range, require_tuning
 from gdmrelay.radio.settings import RadioSettings
 
@@ -21,6 +22,7 @@ _PACKET_SAMPLES = 2048  # a receiver hands over whole packets of about this size
 _RECENT = 1024  # bursts remembered, since gr-uhd's reports come up to 0.2 s afterwards
 _WATCH_S = 0.25
 _LOCK_WAIT_S = 3.0
+IMAGES_FIX = "run `sudo uhd_images_downloader`"
 
 
 def _uhd() -> Any:
@@ -41,19 +43,33 @@ def _explained(address: str) -> Iterator[None]:
     try:
         yield
     except RuntimeError as error:
-        raise OSError(
-            f"cannot open uhd:{address} ({' '.join(str(error).split())}): "
-            "check the cable and the arguments, and that no other program uses the USRP"
-        ) from None
+        cause = f"cannot open uhd:{address} ({' '.join(str(error).split())})"
+        if images_missing(cause):
+            raise OSError(f"{cause}: {IMAGES_FIX}") from None
+        fix = "check the cable and the arguments, and that no other program uses the USRP"
+        if "addr" in address:  # it is not on USB
+            raise OSError(f"{cause}: {fix}") from None
+        raise MaybeClaimed(f"{cause}: {fix}; if UHD warned of an image, {IMAGES_FIX}") from None
+
+
+def images_missing(said: str) -> bool:
+    """Whether UHD's words mean that it lacks a firmware or FPGA image."""
+    return "Could not find path for image" in said or "Could not find the image" in said
 
 
 def _open(address: str, *, transmit: bool) -> Any:
+    return open_when_free(lambda _: _try_to_open(address, transmit))
+
+
+def _try_to_open(address: str, transmit: bool) -> Any:
     uhd = _uhd()
-    if transmit:  # without this policy, the rest of a late burst would still be sent
+    with _explained(address):
+        if not transmit:
+            return uhd.usrp_source(address, uhd.stream_args("fc32"))
+        # A B2xx or an N2xx then drops all of a late burst. An X3xx sends what is not yet late.
         return uhd.usrp_sink(
             address, uhd.stream_args("fc32", args="underflow_policy=next_burst"), "packet_len"
         )
-    return uhd.usrp_source(address, uhd.stream_args("fc32"))
 
 
 def _info(rx: Any, tx: Any) -> DeviceInfo:
@@ -112,7 +128,7 @@ class Usrp(Radio):
         return Traits(
             lead_s=0.1,
             guard_s=2 * _TRANSPORT_S + _PACKET_SAMPLES / settings.sample_rate,
-            clock_ppm=2.5 if settings.clock_source.lower() in ("", "internal") else 0.0,
+            clock_ppm=0.0 if settings.has_reference else 2.5,
         )
 
     @classmethod
@@ -153,8 +169,7 @@ class Usrp(Radio):
         usrp, settings, zero = self._usrp, self.settings, _uhd().time_spec(0.0)
         if settings.clock_source:
             usrp.set_clock_source(settings.clock_source, 0)
-        external = settings.clock_source not in ("", "internal")
-        if external and "ref_locked" in usrp.get_mboard_sensor_names(0):
+        if settings.has_reference and "ref_locked" in usrp.get_mboard_sensor_names(0):
             deadline = time.monotonic() + _LOCK_WAIT_S
             while not usrp.get_mboard_sensor("ref_locked", 0).to_bool():
                 if time.monotonic() > deadline:
@@ -205,22 +220,27 @@ class Usrp(Radio):
         at_s = self.now_s() if at_s is None else at_s
         begun = (burst for burst in reversed(self._recent.copy()) if burst[0] <= at_s)
         start_s, burst_s = next(begun, (at_s, 0.0))
-        if event != "time_error":
+        if event.startswith("seq_error"):
+            self.events.packet_loss()
+        elif event != "time_error":
             self.events.underflow(burst_s)
         elif start_s != self._blamed_s:  # each part of a burst has a time, and can be reported
             self._blamed_s = start_s
-            self.events.late(at_s - start_s + _TRANSPORT_S)
+            self.events.late(at_s - start_s + _TRANSPORT_S, "was dropped or cut short")
 
     def _watch(self) -> None:
         """gr-uhd's source takes silence for normal, so a lost device has to be noticed here."""
-        seen_s, seen_at = self.now_s(), time.monotonic()
         while not self._stopping.wait(_WATCH_S) and not self.failure:
-            if (now_s := self.now_s()) != seen_s:
-                seen_s, seen_at = now_s, time.monotonic()
-            elif time.monotonic() - seen_at > self.settings.timeout_s:
+            self._check_clock(self.now_s())
+            # A clock that has stopped as well is the better explanation, so it gets its turn first.
+            if (
+                self.source is not None
+                and self.source.silence_s() > self.settings.timeout_s + 2 * _WATCH_S
+            ):
                 self.events.lost(
-                    f"the USRP's clock has stood still for {self.settings.timeout_s:g} s: "
-                    "power-cycle it"
+                    f"the USRP answers, but has sent no samples for {self.settings.timeout_s:g} s: "
+                    "on Ethernet, check the MTU of the port and of any switch, and the firewall; "
+                    "on USB, try another port"
                 )
 
     def _release(self) -> None:

@@ -3,11 +3,14 @@
 
 from __future__ import annotations
 
+import contextlib
+import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pmt
+from gnuradio import blocks, gr
 
 from gdmrelay.blocks import tags
 from gdmrelay.blocks.base import HierBlock, Items, SyncBlock
@@ -22,7 +25,13 @@ class _monitor(SyncBlock):
 
     def __init__(self, events: Events) -> None:
         super().__init__("usrp monitor", in_sig=[np.complex64], multiple=4096)
-        self._events = events
+        self._events, self.running = events, False
+
+    def on_start(self) -> None:
+        self.running = True
+
+    def on_stop(self) -> None:
+        self.running = False
 
     def work(self, inputs: Items, _: Items) -> int:
         # gr-uhd's own overflow message comes at most every 750 ms, and withholds a lone early one.
@@ -33,11 +42,28 @@ class _monitor(SyncBlock):
         return len(inputs[0])
 
 
-def receiver(usrp: Any, events: Events) -> HierBlock:
-    block = HierBlock("usrp receiver", out_sig=[np.complex64])
-    block.connect(usrp, block)
-    block.connect(usrp, _monitor(events))
-    return block
+class receiver(HierBlock):
+    """A USRP's source, which can tell whether the samples have stopped coming."""
+
+    def __init__(self, usrp: Any, events: Events) -> None:
+        super().__init__("usrp receiver", out_sig=[np.complex64])
+        # What the copy has not taken shows when the flowgraph, and not the USRP, holds things up.
+        self._usrp, self._copy = usrp, blocks.copy(gr.sizeof_gr_complex)
+        self._monitor = _monitor(events)
+        self._seen, self._seen_at = -1, 0.0
+        self.connect(usrp, self._copy, self)
+        self.connect(usrp, self._monitor)
+
+    def silence_s(self) -> float:
+        """For how long the flowgraph has waited in vain, going by the earlier calls."""
+        count = -1
+        with contextlib.suppress(RuntimeError):  # the flowgraph is being rewired
+            if self._monitor.running and self._copy.nitems_read(0) == self._usrp.nitems_written(0):
+                count = self._copy.nitems_read(0)
+        if count < 0 or count != self._seen:
+            self._seen, self._seen_at = count, time.monotonic()
+            return 0.0
+        return time.monotonic() - self._seen_at
 
 
 def transmitter(

@@ -76,6 +76,7 @@ def probe(spec: str, settings: RadioSettings, receive: bool, transmit: bool) -> 
         with open_radio(spec, settings, receive=receive, transmit=transmit) as radio:
             radio.events.listener = lambda kind, message: None
             yield Finding("ok", "it opens with these settings")
+            yield from (failure(ValueError(caution)) for caution in radio.cautions)
             if receive and radio.traits.live:
                 yield from _listen(radio)
     except (ValueError, OSError) as error:

@@ -1,10 +1,11 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Checks each radio of a node, on an air of its own if the radio is simulated."""
+"""Checks each radio of a node, on a channel emulator of its own if the radio is emulated."""
 
 import contextlib
 import dataclasses
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -14,6 +15,7 @@ from gdmrelay.node.doctor import Finding, failure
 from gdmrelay.node.doctor.host import check_host
 from gdmrelay.node.profile import Profile, air_settings
 from gdmrelay.radio import RadioSettings, emulated, traits_of
+from gdmrelay.radio.usrp import IMAGES_FIX, images_missing
 
 _PROBE_S = 180.0  # loading a USRP's FPGA can take a good part of this
 
@@ -31,6 +33,18 @@ def _environment(profile: Profile, spec: str, name: str) -> Iterator[dict[str, s
         quiet = dataclasses.replace(settings, endpoint=f"ipc://{folder}/air", wait_for=(), fault=())
         with running_air(quiet) as air:
             yield emulated.child_environment([spec], air.endpoint, name)
+
+
+def _with_drivers_words(findings: list[Finding], said: str) -> Iterator[Finding]:
+    """A driver may give the cause of a failure only in its log, as UHD does for missing images."""
+    failed = any(finding.verdict == "FAIL" for finding in findings)
+    if failed and images_missing(said):
+        yield Finding("FAIL", "UHD lacks the USRP's firmware or FPGA image", IMAGES_FIX)
+        return
+    yield from findings
+    plain = re.sub(r"\x1b\[[\d;]*m", "", said) * failed
+    for line in dict.fromkeys(re.findall(r"(?m)^(?:\[(?:WARNING|ERROR)\]|SoapySDR:).*", plain)):
+        yield Finding("warn", f"the driver said: {line}", "see whether it explains the failure")
 
 
 def check_radio(
@@ -60,7 +74,8 @@ def check_radio(
     except OSError as error:
         yield failure(error)
         return
-    yield from (Finding(*json.loads(line)) for line in result.stdout.splitlines())
+    findings = [Finding(*json.loads(line)) for line in result.stdout.splitlines()]
+    yield from _with_drivers_words(findings, result.stderr)
     if result.returncode:
         cause = result.stderr.strip().rpartition("\n")[2] or f"status {result.returncode}"
         fix = "power-cycle the radio, and try it with its maker's own tools"

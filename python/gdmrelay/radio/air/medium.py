@@ -28,6 +28,8 @@ from gdmrelay.radio.air.settings import (
 )
 from gdmrelay.radio.air.wire import Hello
 
+_THERMAL_DBM_HZ = -174.0
+
 
 @dataclass(eq=False)
 class Station:
@@ -87,8 +89,10 @@ class Medium:
         self.pieces: list[Piece] = []
         self.bursts_sent: collections.Counter[str] = collections.Counter()
         self.bursts_over: collections.Counter[str] = collections.Counter()  # "*" counts all
+        self.overloads: dict[str, str] = {}  # by receiver: the first input that could damage it
         self._last_ends_s: dict[str, float] = {}  # by sender
         self._link_between = functools.lru_cache(maxsize=4096)(settings.link_between)
+        self._has_path_loss_to = functools.lru_cache(maxsize=4096)(settings.has_path_loss_to)
         self._seeds = np.random.default_rng(settings.seed)
         self._longest_delay_s = max((link.last_delay_s for link in settings.link), default=0.0)
 
@@ -173,7 +177,7 @@ class Medium:
         self._add_tones(out, start_s, station)
         for piece in own:
             out[_span(piece.start_s - start_s, piece.end_s - start_s, rate)] = 0
-        out = self._add_noise(out, station.flaws.noise_db, station)
+        out = self._add_noise(out, self._noise_db(station), station)
         return station.analogue.receive(out, start_s, rate)
 
     def _add_piece(
@@ -196,8 +200,11 @@ class Medium:
                 burst_index=piece.burst_index,
                 start_s=piece.start_s,
             )
+            self._check_input(piece, link, station)
         faded = piece.faded[receiver]
-        gain = faded.gain * self._amplitude(link, station.flaws) * _phasor(offset_hz, start_s)
+        gain = (
+            faded.gain * self._amplitude(link, piece.sender, station) * _phasor(offset_hz, start_s)
+        )
         first = faded.lead - arrival_s * piece.rate
         add_resampled(out, faded.samples, first, piece.rate / rate, gain, offset_hz / rate)
         if link.noise_db is not None:
@@ -214,21 +221,43 @@ class Medium:
         for tone, in_band in self.tones_for(station):
             if in_band:
                 offset_hz = tone.frequency_hz - station.true_carrier_hz
-                level_db = self.settings.burst_power_db + self._gain_db(tone.snr_db, station.flaws)
+                level_db = self.settings.burst_power_db + self._gain_db(tone.snr_db, station)
                 phasor = 10 ** (level_db / 20) * _phasor(offset_hz, start_s)
                 add_tone(out, phasor, offset_hz / station.true_rate)
 
-    def _amplitude(self, link: AirLink, flaws: AirNode) -> float:
-        gain_db = link.gain_db
-        if gain_db is None:
-            gain_db = self._gain_db(DEFAULT_SNR_DB if link.snr_db is None else link.snr_db, flaws)
+    def _amplitude(self, link: AirLink, sender: Station, station: Station) -> float:
+        if link.path_loss_db is not None:
+            gain_db = sender.hello.output_dbm - link.path_loss_db - station.hello.input_dbm
+        elif link.gain_db is not None:
+            gain_db = link.gain_db
+        else:
+            gain_db = self._gain_db(DEFAULT_SNR_DB if link.snr_db is None else link.snr_db, station)
         return math.pow(10, gain_db / 20)
 
-    def _gain_db(self, snr_db: float, flaws: AirNode) -> float:
+    def _gain_db(self, snr_db: float, station: Station) -> float:
         settings = self.settings
         return path_gain_db(
-            snr_db, flaws.noise_db, settings.burst_power_db, settings.samples_per_symbol
+            snr_db, self._noise_db(station), settings.burst_power_db, settings.samples_per_symbol
         )
+
+    def _noise_db(self, station: Station) -> float:
+        """A receiver's noise against full scale, in a bandwidth of the emulator's sample rate."""
+        hello = station.hello
+        if not self._has_path_loss_to(hello.name):
+            return station.flaws.noise_db
+        thermal_dbm = _THERMAL_DBM_HZ + 10 * math.log10(self.settings.sample_rate)
+        return thermal_dbm + hello.noise_figure_db - hello.input_dbm
+
+    def _check_input(self, piece: Piece, link: AirLink, station: Station) -> None:
+        sender, hello = piece.sender.hello, station.hello
+        if link.path_loss_db is None or hello.name in self.overloads:
+            return
+        peak_db = 20 * math.log10(max(float(np.abs(piece.samples).max()), 1e-30))
+        if (input_dbm := sender.output_dbm + peak_db - link.path_loss_db) > hello.max_input_dbm:
+            self.overloads[hello.name] = (
+                f"{hello.name} gets {input_dbm:+.0f} dBm from {sender.name}, and more than "
+                f"{hello.max_input_dbm:+g} dBm can damage a real one: add attenuation"
+            )
 
     def _seed_of(self, name: str) -> int:
         return self.settings.seed ^ (zlib.crc32(name.encode()) << 32)

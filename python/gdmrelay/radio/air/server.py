@@ -36,6 +36,7 @@ class Air:
         self._faults = sorted(settings.fault, key=lambda fault: fault.after_bursts)
         self._stopping = threading.Event()
         self._wall_due = 0.0
+        self._overloads_told = 0
         self.endpoint = self._members.endpoint
 
     @property
@@ -89,6 +90,9 @@ class Air:
         self._members.now_s = min(end_s, self._plan())
         heard_s = min((member.heard_s for member in self._members.all()), default=self.now_s)
         self._medium.advance(self.now_s, heard_s)
+        for warning in list(self._medium.overloads.values())[self._overloads_told :]:
+            self._log(warning)
+            self._overloads_told += 1
 
     def _longest_step_s(self) -> float:
         return min(

@@ -38,15 +38,18 @@ class AirLink(Propagation):
     snr_db: float | None = None  # mean Es/N0 against the receiver's own noise
     gain_db: float | None = None  # instead of snr_db
     noise_db: float | None = None  # noise that comes with this link's bursts
+    path_loss_db: float | None = None  # instead of snr_db: the radios' power and noise then count
 
     def __post_init__(self) -> None:
         _check_pattern("tx", self.tx)
         _check_pattern("rx", self.rx)
         super().__post_init__()
         check_numbers(self, snr_db=_LEVEL_DB, gain_db=_LEVEL_DB, noise_db=_LEVEL_DB)
-        if self.snr_db is not None and self.gain_db is not None:
+        check_numbers(self, path_loss_db=(0.0, MAX_GAIN_DB))
+        given = [k for k in ("snr_db", "gain_db", "path_loss_db") if getattr(self, k) is not None]
+        if len(given) > 1:
             raise ValueError(
-                f"the link from {self.tx} to {self.rx} has both snr_db and gain_db: keep one"
+                f"the link from {self.tx} to {self.rx} has both {given[0]} and {given[1]}: keep one"
             )
 
 
@@ -155,6 +158,12 @@ class AirSettings:
     def node_named(self, name: str) -> AirNode:
         nodes = {node.name: node for node in self.node}
         return nodes.get(name) or nodes.get(ANY_NODE) or AirNode()
+
+    def has_path_loss_to(self, rx: str) -> bool:
+        """If so, the node's noise follows from its radio's noise figure, and not from noise_db."""
+        return any(
+            link.path_loss_db is not None and link.rx in (rx, ANY_NODE) for link in self.link
+        )
 
     def link_between(self, tx: str, rx: str) -> AirLink | None:
         """The most specific link that fits. A node hears itself only over a link that says so."""

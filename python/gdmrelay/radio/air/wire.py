@@ -16,6 +16,7 @@ from gdmrelay.phy import checks
 from gdmrelay.radio.resample import Samples
 from gdmrelay.radio.settings import (
     MAX_FREQUENCY_HZ,
+    MAX_GAIN_DB,
     MAX_SAMPLE_RATE,
     MIN_SAMPLE_RATE,
     check_node_name,
@@ -31,6 +32,7 @@ MAX_TIME_S = 1e10
 MAX_STEP_S = 0.02  # the clock never moves further at once
 FINE_STEP = 512  # samples by which the clock first passes the end of a burst
 _MAX_HELLO_BYTES = 1024
+_LEVELS = ("output_dbm", "input_dbm", "noise_figure_db", "max_input_dbm")
 
 
 class Kind(enum.IntEnum):
@@ -117,6 +119,11 @@ class Hello:
     eager: bool = False  # takes samples without back-pressure, so the clock always waits for it
     pid: int = field(default_factory=os.getpid)
     host: str = field(default_factory=this_host)
+    # For links with a path loss. The first two are the power of a tone of amplitude 1.
+    output_dbm: float = 0.0
+    input_dbm: float = -30.0
+    noise_figure_db: float = 10.0
+    max_input_dbm: float = MAX_GAIN_DB
 
     def __post_init__(self) -> None:
         check_node_name("name", self.name)
@@ -124,6 +131,7 @@ class Hello:
             self,
             sample_rate=(MIN_SAMPLE_RATE, MAX_SAMPLE_RATE),
             frequency_hz=(0.0, MAX_FREQUENCY_HZ),
+            **dict.fromkeys(_LEVELS, (-MAX_GAIN_DB, MAX_GAIN_DB)),
         )
         checks.integer("pid", self.pid, 1, 2**22)
         flags = (self.transmits, self.receives, self.listening, self.device, self.eager)
@@ -140,7 +148,11 @@ class Hello:
         )
 
     def encode(self) -> bytes:
-        return json.dumps(asdict(self)).encode()
+        fields = asdict(self)
+        for name in _LEVELS:  # an older emulator refuses a key that it does not know
+            if fields[name] == getattr(Hello, name):
+                del fields[name]
+        return json.dumps(fields).encode()
 
     @classmethod
     def decode(cls, payload: bytes | memoryview) -> Hello:
