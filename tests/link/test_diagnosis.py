@@ -17,7 +17,7 @@ from gdmrelay.link.burst import Header
 from gdmrelay.link.diagnosis.excerpt import Excerpt
 from gdmrelay.link.diagnosis.watch import PacketWatch
 from gdmrelay.phy.channel import BurstChannel, Channel
-from gdmrelay.phy.impairments import add_noise
+from gdmrelay.phy.impairments import add_noise, digitise
 from gdmrelay.phy.resample import add_resampled
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -74,6 +74,8 @@ def test_the_excerpt_is_bounded_and_holds_a_lone_burst():
         (noise(10), "silence", "too few"),
         (noise(700_000) + 0.2, "noise", "only noise was heard, at -30 dB"),
         (read_as(stored_as(0.1 * noise(50_000), "u1"), "u1"), "noise", "only noise"),
+        (digitise(noise(50_000), 0.02, 8), "noise", "only noise"),
+        (heard().real + 0j, "sample_type", "real-valued"),
         (retuned(noise(50_000), 0, 0.8), "noise", "only noise"),
         (noise(50_000) + np.exp(0.25j * np.pi * np.arange(50_000)), "noise", "tone"),
         (noise(50_000) + retuned(noise(5000, 2), 2.0, 0.1), "foreign", "kHz wide lies -"),

@@ -25,7 +25,6 @@ from gdmrelay.phy.modem import modulate
 #: The kinds of cause that only say that nobody has been heard.
 QUIET = ("silence", "noise")
 _HARMFUL_CLIPPING = 0.02
-_CLEAR_TYPE_BITS = 1.0  # in each byte
 _HEADER_SNR_DB = 0.0  # from here on, hardly a header is missed
 _MARGIN_DB = 4.0
 _TONE_WIDTH = 16 / BINS
@@ -42,6 +41,9 @@ def diagnose(stretches: list[Stretch], setting: Setting, tried: Tried) -> list[C
         text = f"every sample is {value}, without even noise: check that the radio or the "
         return [Cause("silence", text + "recording is the right one, and that the source has sent")]
     find, reading = best_find(varying, setting)
+    if varying and not (find and find.reading) and all(map(_is_real, varying)):
+        text = "I or Q is zero throughout, so the samples are real-valued: record or connect both"
+        return [Cause("sample_type", text)]
     if find and (causes := list(_wrong_settings(find, setting, tried))):
         if not find.sighting.has_packet:
             causes += _clipping([find.stretch], setting, proven=False)
@@ -63,6 +65,10 @@ def spoilers(stretches: list[Stretch], setting: Setting) -> list[Cause]:
     if find and find.reading:
         return [advice.sample_type(setting, find.reading, proven=True)]
     return _clipping(stretches, setting, proven=False)
+
+
+def _is_real(stretch: Stretch) -> bool:
+    return not (stretch.samples.view(np.uint32) << 1).reshape(-1, 2).any(axis=0).all()
 
 
 def _varies(stretch: Stretch) -> bool:
@@ -165,7 +171,7 @@ def _is_ours(band: Band, setting: Setting) -> bool:
 def _no_burst(
     stretches: list[Stretch], reading: Reading | None, setting: Setting, tried: Tried
 ) -> Cause:
-    if reading and reading.gain_bits > _CLEAR_TYPE_BITS:
+    if reading and reading.is_plain:
         return advice.sample_type(setting, reading, proven=False)
     bands = [band for stretch in stretches for band in stretch.bands]
     faint = [b for b in bands if _is_ours(b, setting) and b.snr_db < _HEADER_SNR_DB]
@@ -182,7 +188,8 @@ def _no_burst(
             "foreign",
             f"a signal about {kilohertz(band.width * setting.sample_rate)} wide lies "
             f"{kilohertz(band.centre * setting.sample_rate, '+')} from the centre, but no burst "
-            "was found in it: it is probably another system's, so check the frequency",
+            "was found in it: it is probably another system's, which may hide yours; check the "
+            "frequency",
         )
     if faint:
         return Cause(

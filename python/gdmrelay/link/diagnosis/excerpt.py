@@ -12,16 +12,21 @@ _BLOCK = 1 << 11  # samples over which the power is taken
 _CHUNK = 1 << 17  # holds a header and a frame at up to 120 samples a symbol
 _LEAD = 1 << 13  # kept ahead of a chunk, for a burst that starts just before it
 _FIRST_CHUNKS = 3
+_CLEAR_STEP = 0.2  # in the logarithm of the power; six standard deviations of noise
 _RISES, _FALLS = 2, 1  # in samples of the wrong type, a burst may lower the power
 
 _Pick = tuple[float, int, list[Samples]]  # its step in power, its place, and its pieces
 
 
 class Excerpt:
-    """Keeps the stream's start, its latest samples, and its sharpest steps in power."""
+    """Keeps the stream's start, its latest samples, and its sharpest steps in power.
+
+    Attributes:
+        has_step: whether the power has clearly changed since `take` was last called.
+    """
 
     def __init__(self) -> None:
-        self.count = 0
+        self.count, self.has_step = 0, False
         self._first: list[Samples] = []
         self._recent: collections.deque[tuple[Samples, float, float]] = collections.deque(maxlen=2)
         self._rises: list[_Pick] = []
@@ -42,6 +47,7 @@ class Excerpt:
 
     def take(self) -> list[list[Samples]]:
         """Each stretch as its pieces, which never change again. Later steps start afresh."""
+        self.has_step = False
         unfinished = self._open[: self.count % _CHUNK]
         if self.count < (_FIRST_CHUNKS + 1) * _CHUNK:
             return [[*self._first, unfinished]] if self.count else []
@@ -56,6 +62,7 @@ class Excerpt:
         if len(self._recent) == 2:
             self._lead = self._recent[0][0][-_LEAD:].copy()
         self._recent.append((chunk, *self._steps(chunk)))
+        self.has_step |= any(max(steps) > _CLEAR_STEP for _, *steps in self._recent)
         if self.count > _FIRST_CHUNKS * _CHUNK:
             before, rise, fall = self._recent[0]
             for picks, step, most in ((self._rises, rise, _RISES), (self._falls, fall, _FALLS)):

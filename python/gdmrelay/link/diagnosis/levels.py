@@ -21,6 +21,7 @@ SAMPLE_TYPES = {
 }
 _BLOCK = 1 << 12  # values
 _SPIKE = 4  # how much more often than its neighbour the outermost level of a clipped signal comes
+_NONSENSE_BITS = 7.3  # in each byte; received samples take fewer, random bytes more
 _TEST_BYTES, _TESTS, _TEST_BINS = 1 << 12, 24, 64
 
 
@@ -32,6 +33,8 @@ class Reading(NamedTuple):
     samples: Samples
     #: The bits saved in each byte when they are described as this type.
     gain_bits: float
+    #: Whether the bytes make sense as this type, and none as the assumed one.
+    is_plain: bool
 
 
 def clipped_share(samples: Samples) -> float:
@@ -48,6 +51,8 @@ def clipped_share(samples: Samples) -> float:
         has_middle = (np.abs(inner - np.float32((high + low) / 2)) < (high - low) / 4).any()
         if np.count_nonzero(at_limit) < _SPIKE * nearest or not has_middle:
             return 0.0
+    elif not 0.1 < np.mean(parts == high) < 0.9:
+        return 0.0
     if high < low + 0.9 and len(np.unique(inner)) < 32:  # faint noise has few levels too
         return 0.0
     return float(at_limit[: len(parts) // _BLOCK * _BLOCK].reshape(-1, _BLOCK).mean(axis=1).max())
@@ -87,7 +92,11 @@ def better_readings(assumed: str, raw: bytes) -> list[Reading]:
     costs = {name: _bits_per_byte(blocks, np.dtype(part)) for name, part in SAMPLE_TYPES.items()}
     limit = costs.get(assumed, 8.0)
     names = sorted((name for name in costs if costs[name] < limit), key=costs.__getitem__)
-    return [Reading(assumed, name, _decode(raw, name), limit - costs[name]) for name in names[:2]]
+    plain = {name for name in names if costs[name] + 0.5 < _NONSENSE_BITS < limit}
+    return [
+        Reading(assumed, name, _decode(raw, name), limit - costs[name], name in plain)
+        for name in names[:2]
+    ]
 
 
 def _full_scale(part: np.dtype) -> float:
@@ -110,8 +119,9 @@ def _bits_per_byte(blocks: np.ndarray, part: np.dtype) -> float:
         if part.kind == "f":
             if not (np.abs(values) < 1e18).all():
                 return 16.0
-            magnitudes = np.maximum(np.abs(values), 1e-38)
-            step_bits = np.log2(magnitudes).mean(axis=1) - np.finfo(part).nmant - 0.5
+            sizes = np.log2(np.where(values == 0, 1, np.abs(values))).sum(axis=1)
+            sizes /= np.maximum(np.count_nonzero(values, axis=1), 1)
+            step_bits = sizes - np.finfo(part).nmant - 0.5
         rows = values.view(complex).reshape(len(values), -1, _TEST_BINS)
         rows = rows - rows.mean(axis=(1, 2), keepdims=True)
         powers = (np.abs(np.fft.fft(rows)) ** 2).mean(axis=1) / (2 * _TEST_BINS)

@@ -16,9 +16,9 @@ from gdmrelay.link.packet_check import holds_packet
 from gdmrelay.link.schedule import Network
 from gdmrelay.phy.arrays import Samples
 
-#: Seconds between the first examinations. They grow rarer while a cause stands.
+#: Seconds between the first examinations. They grow rarer, and need something new to look at.
 PERIOD_S = 3.0
-_LONGEST_PERIOD_S = 60.0
+_LONGEST_PERIOD_S = 24.0
 _QUIET_PERIODS = 3  # a node is often started before its source
 
 
@@ -52,7 +52,9 @@ class PacketWatch:
         self._suspect: list[list[Samples]] = []  # of a recording that has given a packet
         self._unchecked: list[Reception] = []
         self._best: tuple[float, str] | None = None  # a burst's SNR and code
-        self._said: list[Cause] = []
+        self._causes: list[Cause] = []  # of the latest examination
+        self._counts = dict(self._receiver.counts)  # at that time
+        self._said: list[str] = []
         self._period_s = self._due_s = max(PERIOD_S, 2 * self.setting.network.round_s())
         self._heard_s = 0.0
         self._started_s: float | None = None
@@ -75,8 +77,10 @@ class PacketWatch:
         self._heard_s += len(samples) / self.setting.network.sample_rate
         # A recording that plays faster than real time is judged at its end.
         waited_s = min(self._heard_s, time.monotonic() - self._started_s)
-        if waited_s >= self._due_s and not (self._examiner and self._examiner.is_alive()):
-            self._due_s = waited_s + self._period_s
+        if waited_s < self._due_s or (self._examiner and self._examiner.is_alive()):
+            return
+        self._due_s = waited_s + self._period_s
+        if self._has_news() or (not self._said and waited_s >= _QUIET_PERIODS * PERIOD_S):
             self._examiner = threading.Thread(
                 target=self._examine_live, args=(waited_s,), name="diagnosis", daemon=True
             )
@@ -123,15 +127,22 @@ class PacketWatch:
         with self._lock:
             return excerpt.take() if (excerpt := self._excerpt) else []
 
+    def _has_news(self) -> bool:
+        excerpt = self._excerpt
+        return bool(excerpt and excerpt.has_step) or self._counts != self._receiver.counts
+
     def _examine(self) -> list[Cause]:
-        pieces = self._take()
+        # The bursts that have explained it may have left the excerpt since.
+        explained = not _only_quiet(self._causes)
+        if explained and not self._has_news():
+            return self._causes
         receiver, (snr_db, code) = self._receiver, self._best or (None, "none")
-        tried = Tried(
-            dict(receiver.counts), dict(receiver.refused), snr_db, code, receiver.equalizer
-        )
-        causes = diagnose(join(pieces), self.setting, tried)
-        # The bursts that explained it may have left the excerpt since.
-        return self._said if _only_quiet(causes) and not _only_quiet(self._said) else causes
+        self._counts = dict(receiver.counts)
+        tried = Tried(self._counts, dict(receiver.refused), snr_db, code, receiver.equalizer)
+        causes = diagnose(join(self._take()), self.setting, tried)
+        if not (explained and _only_quiet(causes)):
+            self._causes = causes
+        return self._causes
 
     def _examine_live(self, waited_s: float) -> None:
         causes = self._examine()
@@ -140,8 +151,8 @@ class PacketWatch:
         elif self._said or waited_s < _QUIET_PERIODS * PERIOD_S:
             return
         outdated = self._excerpt is None or (self._unchecked and not self._best)
-        if not outdated and [cause.kind for cause in causes] != [said.kind for said in self._said]:
-            self._said = causes
+        if not outdated and (kinds := [cause.kind for cause in causes]) != self._said:
+            self._said = kinds
             for cause in causes:
                 self._notify(f"no packet after {waited_s:.0f} s: {cause.text}")
 
