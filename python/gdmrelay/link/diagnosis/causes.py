@@ -52,8 +52,10 @@ def diagnose(stretches: list[Stretch], setting: Setting, tried: Tried) -> list[C
         return [_damaged(varying, setting, tried, tried.best_snr_db)]
     if causes := list(_refusals(setting, tried)):
         return causes
-    if find:
+    if find and find.sighting.snr_db >= needed_snr_db(setting.network.fmt, tried.code):
         return []  # a burst that this node can take is just coming in
+    if find:
+        return [_damaged(varying, setting, tried, find.sighting.snr_db)]
     return _clipping(varying, setting, proven=False) or [
         _no_burst(varying, reading, setting, tried)
     ]
