@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""What the simulated air costs, since every end-to-end run goes through it."""
+"""What the channel emulator costs, since every end-to-end run goes through it."""
 
 import time
 from collections.abc import Iterator
@@ -24,5 +24,8 @@ def rows(quick: bool) -> Iterator[Row]:
         air_s = rounds * load_profile(path).network.round_s()
         detail = f"{air_s:.1f} s of rounds took {wall_s:.1f} s, start-up included"
         yield Row(
-            f"the air's CPU time for each air second, {name}", cpu_s / air_s, "s", detail=detail
+            f"the emulator's CPU time for each emulated second, {name}",
+            cpu_s / air_s,
+            "s",
+            detail=detail,
         )

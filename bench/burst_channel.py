@@ -9,7 +9,7 @@ import numpy as np
 
 from gdmrelay.link.burst import BurstFormat
 from gdmrelay.phy.fading import propagate
-from gdmrelay.radio.resample import add_resampled
+from gdmrelay.phy.resample import add_resampled
 
 #: The RMS of the noise in a receiver's samples: three steps of an 8-bit converter in I and in Q.
 NOISE_RMS = 3 * math.sqrt(2) / 127

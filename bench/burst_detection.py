@@ -14,7 +14,7 @@ from gdmrelay.phy.errors import random_symbols
 from gdmrelay.phy.fading import Fading, draw_gains
 from gdmrelay.phy.frame import FrameFormat
 from gdmrelay.phy.modem import modulate
-from gdmrelay.radio.resample import add_resampled
+from gdmrelay.phy.resample import add_resampled
 
 FORMAT = BurstFormat(FrameFormat())
 _FRAME = modulate(FORMAT.fmt, random_symbols(4, 1, 0, 1, FORMAT.fmt.data_len))

@@ -19,7 +19,7 @@ from gdmrelay.link.transfer.pattern import PatternCollector
 from gdmrelay.node.turnaround import measure_turnaround, noisy
 from gdmrelay.phy.modem import modulate
 from gdmrelay.phy.reports import encode_report
-from gdmrelay.radio.resample import Samples
+from gdmrelay.phy.resample import Samples
 from gdmrelay.radio.streams import burst_sink, sample_source
 
 _PIECE = 131_072  # as a HackRF delivers

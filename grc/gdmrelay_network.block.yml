@@ -104,7 +104,7 @@ documentation: >-
     Guard time (s): the gap after each burst. None allows for the radios and for the host.
 
     Radios' guard (s): the radios' share of that. The default suits USRPs from 1 MS/s up, and the
-    simulated air. With a HackRF that transmits, give 0.131072.
+    channel emulator. With a HackRF that transmits, give 0.131072.
 
     Largest offset: the carrier offset that receivers look for, in symbol rates, up to 0.25.
 

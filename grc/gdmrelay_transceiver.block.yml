@@ -79,7 +79,7 @@ templates:
     - set_tx_gain(${tx_gain_db})
 
 documentation: >-
-    A USRP, a HackRF, another SoapySDR device, a recording or the simulated air. A relay uses one
+    A USRP, a HackRF, another SoapySDR device, a recording or the channel emulator. A relay uses one
     block with both ports, which is how one half-duplex HackRF can be a relay. Late bursts,
     overflows, clipping and a lost device are reported on the console.
 
@@ -98,7 +98,7 @@ documentation: >-
 
     RX gain (dB): None is a third of the way up the device's range.
 
-    Node name: this node's name on the simulated air, such as source, relay1 or destination. Each
+    Node name: this node's name on the channel emulator, such as source, relay1 or destination. Each
     node needs its own.
 
     Second unit: another radio that does the transmitting, or empty.

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// An emulated device's connection to the simulated air. docs/air.md specifies the messages.
+// An emulated device's connection to the channel emulator. docs/air.md specifies the messages.
 #pragma once
 
 #include <atomic>

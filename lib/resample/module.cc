@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The inner loop of radio/resample.py: interpolate, shift in frequency, and add.
+// The inner loop of phy/resample.py: interpolate, shift in frequency, and add.
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>

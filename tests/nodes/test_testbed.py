@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Whole networks of processes on the simulated air."""
+"""Whole networks of processes on the channel emulator."""
 
 import os
 import re

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gdmrelay.phy.resample import add_resampled
 from gdmrelay.radio import (
     Events,
     RadioSettings,
@@ -17,7 +18,6 @@ from gdmrelay.radio import (
     traits_of,
 )
 from gdmrelay.radio.frontend import Frontend
-from gdmrelay.radio.resample import add_resampled
 from gdmrelay.radio.streams import burst_gate
 
 

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Run every node of a profile on this host, with a simulated air if its radios need one."""
+"""Run every node of a profile on this host, with a channel emulator if its radios need one."""
 
 import argparse
 import contextlib

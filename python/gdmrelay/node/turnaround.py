@@ -20,7 +20,7 @@ from gdmrelay.node.program import short_pauses
 from gdmrelay.phy import checks
 from gdmrelay.phy.fading import propagate
 from gdmrelay.phy.modem import modulate
-from gdmrelay.radio.resample import Samples
+from gdmrelay.phy.resample import Samples
 from gdmrelay.radio.streams import sample_source
 
 _PIECE_S = 1e-3  # a radio hands its samples over in pieces of about this length,

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""USRPs, HackRFs, other SoapySDR devices, recordings and the simulated air, behind one interface.
+"""USRPs, HackRFs, other SoapySDR devices, recordings and the channel emulator: one interface.
 
 A driver is imported only when a RADIO string names it, so none is needed to use another.
 """

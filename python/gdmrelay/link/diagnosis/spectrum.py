@@ -129,7 +129,8 @@ def symbol_rates(samples: Samples, band: Band) -> list[list[float]]:
     """
     size = 1 << (len(samples) - 1).bit_length()
     half = min(round(0.7 * band.width * size), size // 2)
-    kept = np.roll(np.fft.fft(samples, size), half - round(band.centre * size))[: 2 * half]
+    whole = np.fft.fft(samples.astype(complex), size)
+    kept = np.roll(whole, half - round(band.centre * size))[: 2 * half]
     length = 1 << math.ceil(math.log2(2.8 * band.width * size))
     envelope = np.abs(np.fft.ifft(kept, length)[: length * len(samples) // size]) ** 2
     scale = length / size  # from cycles a sample of the envelope to those of `samples`

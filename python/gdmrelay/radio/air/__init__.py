@@ -1,2 +1,2 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The simulated air: a process that nodes join over ZeroMQ, and the radio that joins it."""
+"""The channel emulator: a process that nodes join over ZeroMQ, and the radio that joins it."""

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""A node's connection to the air. The air may start later than the node, and may restart."""
+"""A node's connection to the channel emulator, which may start later than the node, and may restart."""
 
 from __future__ import annotations
 
@@ -14,10 +14,10 @@ import time
 
 import zmq
 
+from gdmrelay.phy.resample import Samples
 from gdmrelay.radio.air import wire
 from gdmrelay.radio.air.wire import Hello, Kind, Message, WireError
 from gdmrelay.radio.base import HORIZON_S, Events
-from gdmrelay.radio.resample import Samples
 
 _HELLO_AGAIN_S = 0.5
 _MENTION_WAIT_S = 2.0

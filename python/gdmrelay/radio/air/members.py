@@ -19,7 +19,7 @@ from gdmrelay.radio.air.medium import Medium, Station
 from gdmrelay.radio.air.wire import Hello, Kind, Message, WireError
 
 MAX_MEMBERS = 128
-MAX_RATE_RATIO = 256  # between a node's sample rate and the air's
+MAX_RATE_RATIO = 256  # between a node's sample rate and the emulator's
 _MAX_AHEAD_S = 3600.0
 _MAX_PIECES = 2**16
 _MAX_AMPLITUDE = 1e12

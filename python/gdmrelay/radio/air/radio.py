@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""`air:ENDPOINT`: a radio on the simulated air."""
+"""`air:ENDPOINT`: a radio on the channel emulator."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ import os
 import numpy as np
 
 from gdmrelay.phy import checks
+from gdmrelay.phy.resample import Samples
 from gdmrelay.radio.air.client import AirClient
 from gdmrelay.radio.air.settings import DEFAULT_ENDPOINT
 from gdmrelay.radio.air.wire import FINE_STEP, MAX_STEP_S, Hello
 from gdmrelay.radio.base import Radio, Traits
-from gdmrelay.radio.resample import Samples
 from gdmrelay.radio.settings import MAX_GAIN_DB, RadioSettings
 
 

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The air's clock. It takes a step only once no node has a burst left to hand in for it."""
+"""The emulator's clock. It takes a step only once no node has a burst left to hand in for it."""
 
 from __future__ import annotations
 
@@ -160,7 +160,7 @@ class Air:
             self._members.serve(wait_s)
 
     def _deliver(self, member: Member) -> None:
-        """Send a node the air up to now: samples if it listens, else only the time."""
+        """Bring a node up to now: samples if it listens, else only the time."""
         station, rate = member.station, member.station.hello.sample_rate
         if member.slow:
             member.heard_s = self.now_s
@@ -252,7 +252,7 @@ class Air:
 def running_air(
     settings: AirSettings, log: Callable[[str], None] = lambda line: None
 ) -> Iterator[Air]:
-    """An air that runs in a thread of this process."""
+    """An emulator that runs in a thread of this process."""
     air = Air(settings, log)
     thread = threading.Thread(target=air.run, name="air", daemon=True)
     thread.start()

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The messages between the air and its nodes. docs/air.md specifies them."""
+"""The messages between the channel emulator and its nodes. docs/air.md specifies them."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from dataclasses import asdict, dataclass, field
 import numpy as np
 
 from gdmrelay.phy import checks
-from gdmrelay.radio.resample import Samples
+from gdmrelay.phy.resample import Samples
 from gdmrelay.radio.settings import (
     MAX_FREQUENCY_HZ,
     MAX_GAIN_DB,
@@ -44,7 +44,7 @@ class Kind(enum.IntEnum):
     PONG = 5
     CANCEL = 6
     BYE = 7
-    # from the air
+    # from the emulator
     SAMPLES = 16
     PING = 17
     LATE = 18
