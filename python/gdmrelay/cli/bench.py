@@ -23,6 +23,7 @@ SUITES = [
     "simulation",
     "burst",
     "air",
+    "feedback",
     "coding",
     "coding_errors",
 ]

@@ -16,13 +16,18 @@ from gdmrelay.link.transfer.datagrams import DatagramCollector, DatagramSender
 DEVICE = "/dev/net/tun"
 #: Packets that may wait in an interface that we make. The usual 500 would hold TCP up for a minute.
 QUEUE_LEN = 24
-_TUNSETIFF, _SIOCSIFTXQLEN = 0x400454CA, 0x8943
+_TUNSETIFF = 0x400454CA
+_RTM_SETLINK, _NLM_F_REQUEST, _IFLA_TXQLEN = 19, 1, 13
 _IFF_TUN, _IFF_NO_PI = 0x0001, 0x1000
 _MAX_PACKET = 1 << 16
 
 
-def _request(name: str, layout: str, value: int) -> bytes:
-    return struct.pack(f"16s{layout}", name.encode(), value).ljust(40, b"\0")
+def _shorten_queue(name: str) -> None:
+    """By netlink, since the ioctl is refused inside a user namespace."""
+    link = struct.pack("4xiII", socket.if_nametoindex(name), 0, 0)
+    body = link + struct.pack("HHI", 8, _IFLA_TXQLEN, QUEUE_LEN)
+    with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE) as kernel:
+        kernel.send(struct.pack("IHHII", 16 + len(body), _RTM_SETLINK, _NLM_F_REQUEST, 0, 0) + body)
 
 
 def _explain(name: str, error: OSError) -> str:
@@ -56,10 +61,10 @@ class Tun:
         existed = name in (each for _, each in socket.if_nameindex())
         try:
             self._descriptor = os.open(DEVICE, os.O_RDWR | os.O_NONBLOCK)
-            fcntl.ioctl(self._descriptor, _TUNSETIFF, _request(name, "H", _IFF_TUN | _IFF_NO_PI))
+            request = struct.pack("16sH22x", name.encode(), _IFF_TUN | _IFF_NO_PI)
+            fcntl.ioctl(self._descriptor, _TUNSETIFF, request)
             if not existed:
-                with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as control:
-                    fcntl.ioctl(control, _SIOCSIFTXQLEN, _request(name, "i", QUEUE_LEN))
+                _shorten_queue(name)
         except OSError as error:
             self.close()
             raise OSError(f"cannot open the interface {name}: {_explain(name, error)}") from None

@@ -16,6 +16,7 @@ _WATERFALL_DB = 0.5  # the scale of a packet's chance around its code's threshol
 _COMBINING_GAIN = 0.8  # of a failed copy's SNR, since detection is not coherent
 _CAUTION_DB = 6.0  # over the number of bursts measured
 _SWITCH_GAIN = 1.03
+_REPEAT_COST = 1.15  # as a power: a failure also takes slots for asking, and leaves bursts short
 _MARGIN_STEP_DB, _MARGIN_DECAY = 0.5, 0.995
 
 
@@ -116,7 +117,8 @@ class CodeChooser:
         goodputs = {}
         for code, rate in self._rates.items():
             self._margins_db[code] *= _MARGIN_DECAY
-            goodputs[code] = rate / self._copies(self._threshold_db(code), direct, hops)
+            copies = self._copies(self._threshold_db(code), direct, hops)
+            goodputs[code] = rate / copies**_REPEAT_COST
         best = max(goodputs, key=goodputs.__getitem__)
         if goodputs[best] > _SWITCH_GAIN * goodputs[self.code]:
             self.code = best

@@ -1,0 +1,194 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Nodes on a channel emulator, each of which can be killed or put in a network namespace."""
+
+import contextlib
+import dataclasses
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gdmrelay.node.profile import load_profile
+from gdmrelay.radio import emulated
+from gdmrelay.radio.air.server import running_air
+
+_TIMEOUT_S = 3000
+_ADDRESSES = {"source": "10.77.0.1", "destination": "10.77.0.2"}
+_SERVER = """
+import hashlib, socket, sys
+server = socket.create_server((sys.argv[1], 5001))
+print("ready", flush=True)
+peer = server.accept()[0]
+peer.sendall(hashlib.sha256(peer.makefile("rb").read()).digest())
+"""
+_CLIENT = """
+import hashlib, random, socket, sys
+data = random.Random(1).randbytes(int(sys.argv[2]))
+print("ready", flush=True)
+peer = socket.create_connection((sys.argv[1], 5001))
+peer.sendall(data)
+peer.shutdown(socket.SHUT_WR)
+sys.exit(peer.makefile("rb").read() != hashlib.sha256(data).digest())
+"""
+
+
+def profile_text(
+    relays: int,
+    direct_db: float | None,
+    relay_db: float,
+    *,
+    fading: str = "rayleigh",
+    radio: str = "air:",
+    air: str = "",
+    **network: object,
+) -> str:
+    """Links are alike in both directions. A `direct_db` of None leaves that link out."""
+    pairs = [] if direct_db is None else [("source", "destination", direct_db)]
+    pairs += [
+        (end, f"relay{relay}", relay_db)
+        for relay in range(1, relays + 1)
+        for end in ("source", "destination")
+    ]
+    lines = ["format = 1", "[network]", f"relays = {relays}"]
+    lines += [f"{key} = {json.dumps(value)}" for key, value in network.items()]
+    lines += ["[radio]", f'radio = "{radio}"', "timeout_s = 300"]
+    if radio != "air:":  # the gains at which the emulated device has the links' SNRs
+        lines += ["frequency_hz = 915e6", "tx_gain_db = 60", "rx_gain_db = 25"]
+    lines += ["[air]", "patience_s = 120", air]
+    for one, other, snr_db in pairs:
+        for tx, rx in ((one, other), (other, one)):
+            lines += ["[[air.link]]", f'tx = "{tx}"', f'rx = "{rx}"', f"snr_db = {snr_db}"]
+            lines.append(f'fading = "{fading}"')
+    return "\n".join(lines) + "\n"
+
+
+def wait_until(condition: Callable[[], object]) -> None:
+    deadline = time.monotonic() + _TIMEOUT_S
+    while not condition():
+        if time.monotonic() > deadline:
+            raise TimeoutError("the network has got no further")
+        time.sleep(0.02)
+
+
+class Pings(NamedTuple):
+    """`air_per_wall` is the pace of the emulator's clock meanwhile."""
+
+    times_s: list[float]
+    air_per_wall: float
+
+
+class Rig(contextlib.ExitStack):
+    """Runs the emulator of a profile in `folder`. Leaving it kills whatever still runs."""
+
+    def __init__(self, folder: Path, profile: str) -> None:
+        super().__init__()
+        self.folder, self._path = folder, folder / "profile.toml"
+        self._path.write_text(profile)
+        self.profile = load_profile(self._path)
+        assert self.profile.air
+        settings = dataclasses.replace(self.profile.air, endpoint=f"ipc://{folder}/air")
+        self.air = self.enter_context(running_air(settings))
+        self.nodes: dict[str, subprocess.Popen[bytes]] = {}
+        self.peaks_mb: dict[str, float] = {}
+
+    def _spawn(self, words: Sequence[object], **options: Any) -> subprocess.Popen[bytes]:
+        process = subprocess.Popen(list(map(str, words)), cwd=self.folder, **options)
+        self.callback(process.communicate)
+        self.callback(process.kill)
+        return process
+
+    def start(self, name: str, *flags: object, namespace: bool = False, **options: Any) -> None:
+        role = ["relay", f"--id={name[5:]}"] if name.startswith("relay") else [name]
+        words = [sys.executable, "-m", "gdmrelay", *role, f"--profile={self._path}", *flags]
+        words += [f"--stats={name}.json", f"--log={name}.jsonl"]
+        words = ["unshare", "--map-root-user", "--net"] * namespace + words
+        radios = self.profile.nodes[name].radios
+        variables = os.environ | emulated.child_environment(radios, self.air.endpoint, name)
+        with (self.folder / f"{name}.txt").open("wb") as file:
+            self.nodes[name] = self._spawn(words, env=variables, stderr=file, **options)
+
+    def start_listeners(self, *destination_flags: object, namespace: bool = False) -> None:
+        self.start("destination", *destination_flags, namespace=namespace)
+        for relay in range(1, self.profile.network.relays + 1):
+            self.start(f"relay{relay}")
+        self.await_listening()
+
+    def await_listening(self) -> None:
+        for name, node in self.nodes.items():
+            wait_until(lambda n=name, p=node: "listening" in self.text(n) or p.poll() is not None)
+            if "listening" not in self.text(name):
+                raise OSError(f"{name} has not started: {self.text(name)}")
+
+    def text(self, name: str) -> str:
+        return (self.folder / f"{name}.txt").read_text()
+
+    def stats(self, name: str) -> dict[str, Any]:
+        return dict(json.loads((self.folder / f"{name}.json").read_text()))
+
+    def records(self, name: str, kind: str) -> list[dict[str, Any]]:
+        """The whole lines of that kind in a node's log so far."""
+        lines = (self.folder / f"{name}.jsonl").read_text().split("\n")[:-1]
+        return [record for record in map(json.loads, lines) if record["kind"] == kind]
+
+    def wait(self, name: str) -> int:
+        """A node's exit status. Every node's memory is watched meanwhile."""
+
+        def ended() -> bool:
+            for other, node in self.nodes.items():
+                with contextlib.suppress(OSError):
+                    status = Path(f"/proc/{node.pid}/status").read_text()
+                    for peak_kb in re.findall(r"VmHWM:\s*(\d+) kB", status):
+                        self.peaks_mb[other] = int(peak_kb) * 1024 / 1e6
+            return self.nodes[name].poll() is not None
+
+        wait_until(ended)
+        return self.nodes[name].returncode
+
+    def inside(self, name: str, *words: object) -> list[str]:
+        """A command line that runs in that node's namespace."""
+        enter = ["nsenter", f"--target={self.nodes[name].pid}", "--user", "--net"]
+        return [*enter, "--preserve-credentials", *map(str, words)]
+
+    def start_ip(self) -> None:
+        """Both ends in namespaces of their own, joined only by their interfaces."""
+        self.start_listeners("--tun=gdm0", namespace=True)
+        self.start("source", "--tun=gdm0", namespace=True)
+        self.await_listening()
+
+    def set_addresses(self) -> None:
+        for name, address in _ADDRESSES.items():
+            for words in (f"address add {address}/30 dev gdm0", "link set gdm0 up"):
+                subprocess.run(self.inside(name, "ip", *words.split()), check=True)
+
+    @staticmethod
+    def _peer(name: str) -> str:
+        return next(other for other in _ADDRESSES if other != name)
+
+    def ping(self, name: str, count: int) -> Pings:
+        """From that end to the other, one at a time."""
+        words = ["ping", "-n", "-c1", "-W120", _ADDRESSES[self._peer(name)]]
+        air_s, wall_s, times_s = self.air.now_s, time.monotonic(), []
+        for _ in range(count):
+            output = subprocess.run(
+                self.inside(name, *words), capture_output=True, text=True
+            ).stdout
+            times_s += [float(ms) / 1e3 for ms in re.findall(r"time=([\d.]+) ms", output)]
+        return Pings(times_s, (self.air.now_s - air_s) / (time.monotonic() - wall_s))
+
+    def tcp_bps(self, name: str, size: int) -> float:
+        """On the emulator's clock, from the connection's start to its peer's checksum."""
+        address, python = _ADDRESSES[self._peer(name)], (sys.executable, "-c")
+        for end, script in ((self._peer(name), _SERVER), (name, _CLIENT)):
+            words = self.inside(end, *python, script, address, size)
+            client = self._spawn(words, stdout=subprocess.PIPE)
+            assert client.stdout
+            client.stdout.readline()
+        start_s = self.air.now_s
+        if client.wait(_TIMEOUT_S):
+            raise OSError("the TCP transfer has failed")
+        return 8 * size / (self.air.now_s - start_s)
