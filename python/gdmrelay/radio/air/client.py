@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""A node's connection to the channel emulator, which may start later than the node, and may restart."""
+"""A node's connection to the channel emulator, which may start later, and may restart."""
 
 from __future__ import annotations
 
