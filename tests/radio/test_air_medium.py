@@ -187,3 +187,20 @@ def test_the_most_specific_link_wins():
 def test_bad_settings(build, words):
     with pytest.raises((ValueError, TypeError), match=words):
         build()
+
+
+def test_path_loss_turns_power_and_noise_figure_into_an_snr_and_warns_of_damage():
+    levels = {"output_dbm": 5.0, "input_dbm": -40.0, "noise_figure_db": 9.0, "max_input_dbm": -15.0}
+    links = (AirLink("a", "far", path_loss_db=90), AirLink("a", "near", path_loss_db=10))
+    medium = Medium(AirSettings(link=links))
+    sender, far, near = (
+        medium.station(Hello(name, 1e6, **levels), 0.0, 0.0) for name in ("a", "far", "near")
+    )
+    medium.transmit(sender, np.full(50_000, 0.5, np.complex64), 0.0)
+    heard = medium.hear(far, 100, 40_000)
+    assert 20 * np.log10(abs(heard.mean())) == pytest.approx(5 - 6.02 - 90 + 40, abs=0.1)
+    assert 10 * np.log10(heard.var()) == pytest.approx(-174 + 60 + 9 + 40, abs=0.1)
+    medium.hear(near, 100, 10)
+    assert list(medium.overloads) == ["near"] and "gets -11 dBm" in medium.overloads["near"]
+    with pytest.raises(ValueError, match="both snr_db and path_loss_db"):
+        AirLink(snr_db=10, path_loss_db=60)

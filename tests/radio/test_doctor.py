@@ -41,6 +41,12 @@ def test_bad_setting_fails_with_its_fix(words, expected):
     assert result.returncode == 1 and expected in result.stdout, result.stdout + result.stderr
 
 
+def test_with_feedback_the_destination_is_checked_as_a_transmitter():
+    words = ["--node=destination", "--tx-gain=70", "--set=network.feedback=true"]
+    result = command("doctor", "--profile", HARDWARE / "emulated-hackrf.toml", *words)
+    assert result.returncode == 1 and "tx_gain_db = 70 is outside" in result.stdout
+
+
 def test_radio_alone_shows_its_ranges():
     result = command("doctor", "--relays=0", "--radio", f"{emulated.SOAPY},transmitter=0")
     assert result.returncode == 0 and "0 to 76 dB" in result.stdout

@@ -27,7 +27,8 @@ def _radio_sections(profile: Profile, names: list[str], from_profile: bool) -> S
 
     for name in names:
         node = profile.nodes[name]
-        receive, transmit = name != SOURCE, name != DESTINATION
+        feedback = profile.network.feedback
+        receive, transmit = feedback or name != SOURCE, feedback or name != DESTINATION
         if not from_profile:  # then only what the flags give is checked
             receive = node.settings.frequency_hz is not None or not is_device(node.radio or "")
             transmit = receive and node.settings.tx_gain_db is not None

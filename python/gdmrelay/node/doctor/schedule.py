@@ -51,7 +51,9 @@ def _check_offsets(profile: Profile) -> Iterator[Finding]:
 def check_schedule(profile: Profile) -> Iterator[Finding]:
     network = profile.network
     yield Finding("ok", describe_schedule(network))
-    senders = [node for name, node in profile.nodes.items() if name != DESTINATION]
+    senders = [
+        node for name, node in profile.nodes.items() if name != DESTINATION or network.feedback
+    ]
     if (needed_s := max(node.guard_s() for node in senders)) > network.slot_guard_s():
         text = f"the radios alone need {1e3 * needed_s:.3g} ms of guard"
         yield Finding("FAIL", text, "leave guard_s out of [network], or lengthen it")
