@@ -5,6 +5,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from gdmrelay.cli.main import main
+from gdmrelay.node.profile import load_profile
+from gdmrelay.radio.air import server
 from gdmrelay.radio.air.medium import Medium
 from gdmrelay.radio.air.settings import AirLink, AirNode, AirSettings, AirTone
 from gdmrelay.radio.air.wire import Hello
@@ -204,3 +207,38 @@ def test_path_loss_turns_power_and_noise_figure_into_an_snr_and_warns_of_damage(
     assert list(medium.overloads) == ["near"] and "gets -11 dBm" in medium.overloads["near"]
     with pytest.raises(ValueError, match="both snr_db and path_loss_db"):
         AirLink(snr_db=10, path_loss_db=60)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("[[air.tone]]\nsnr_db = 3", "needs the key frequency_hz"),
+        ("[[air.link]]\nphase_noise_deg = 2", r"belongs in \[\[air.node\]\]"),
+        ("[[air.link]]\ndelay_profile = 'EUT'", "number 1: a delay profile must be EPA"),
+    ],
+)
+def test_bad_entries_in_a_profile(tmp_path, text, words):
+    (tmp_path / "p.toml").write_text(f"format = 1\n{text}")
+    with pytest.raises(ValueError, match=words):
+        load_profile(tmp_path / "p.toml")
+
+
+@pytest.mark.parametrize(
+    ("flag", "taps", "fading"),
+    [("0:0, 2us:-3", "0ns:0,2000ns:-3", "rayleigh"), ("None", "None", "awgn")],
+)
+def test_the_flag_gives_every_link_its_taps(tmp_path, monkeypatch, flag, taps, fading):
+    links = "[[air.link]]\n[[air.link]]\ntx = 'source'\ndelay_profile = 'Eva'\ndoppler_hz = 5"
+    (tmp_path / "p.toml").write_text(f"format = 1\n{links}")
+    seen = []
+    run = server.Air.run
+    monkeypatch.setattr(
+        server.Air, "run", lambda air: (seen.extend(air.settings.link), air.stop(), run(air))
+    )
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    words = f"air --profile {tmp_path}/p.toml --endpoint tcp://127.0.0.1:* --delay-profile {flag}"
+    assert main(words.split()) == 0
+    assert [(str(link.delay_profile), link.fading) for link in seen] == [
+        (taps, fading),
+        (taps, "doppler"),
+    ]

@@ -6,7 +6,7 @@ import dataclasses
 import signal
 
 from gdmrelay.node.profile import air_settings, load_profile, node_names
-from gdmrelay.phy.delay_profile import FORMS, DelayProfile
+from gdmrelay.phy.delay_profile import FORMS, read_taps
 from gdmrelay.phy.frame import MAX_RELAYS
 from gdmrelay.radio.air.settings import DEFAULT_ENDPOINT, DEFAULT_SNR_DB, AirLink, AirSettings
 
@@ -57,7 +57,7 @@ def _settings(args: argparse.Namespace) -> AirSettings:
     settings = dataclasses.replace(profile.air or air_settings(profile.network, {}), **given)
     if args.delay_profile is None:
         return settings
-    taps = DelayProfile.parse(" ".join(args.delay_profile))
+    taps = read_taps(" ".join(args.delay_profile))
     links = tuple(
         dataclasses.replace(
             link, delay_profile=taps, fading="" if link.fading == "awgn" else link.fading

@@ -46,6 +46,9 @@ _KEYS = {
 }
 _HOMES = {key: table for table in reversed(_KEYS) for key in _KEYS[table]}
 _AIR_LISTS = {"link": AirLink, "node": AirNode, "fault": AirFault, "tone": AirTone}
+_AIR_HOMES = {
+    key: f"[air.{name}]" for name, kind in reversed(_AIR_LISTS.items()) for key in _fields(kind)
+}
 # Their values are words of ours, as are those of each field whose default is a word.
 _WORDS = ("kind", "fading", "tx", "rx", "name", "node", "sender")
 
@@ -228,7 +231,10 @@ def air_settings(network: Network, table: Table, relays_named: int = 0) -> AirSe
         table[key] = ()
         for number, entry in enumerate(entries, 1):
             with blame(f"[[air.{key}]] number {number}"):
-                values = typed(check_keys(entry, _fields(kind)), kind)
+                values = typed(check_keys(entry, _fields(kind), _AIR_HOMES), kind)
+                for field in dataclasses.fields(kind):
+                    if field.default is dataclasses.MISSING and field.name not in values:
+                        raise ValueError(f"it needs the key {field.name}")
                 table[key] += (kind(**_lower_words(values)),)
     if isinstance(awaited := table.pop("wait_for", []), str):
         awaited = awaited.strip("[]").replace(",", " ").split()

@@ -145,6 +145,13 @@ class DelayProfile:
         return math.sqrt(self.powers @ (self.delays_s - self.powers @ self.delays_s) ** 2)
 
 
+def read_taps(value: object) -> DelayProfile | None:
+    """As `DelayProfile.parse`, but None, "none" and "flat" stand for a channel without echoes."""
+    if value is None or (isinstance(value, str) and value.strip().lower() in ("none", "flat")):
+        return None
+    return DelayProfile.parse(value)
+
+
 def _numbers(name: str, values: object, low: float, high: float) -> tuple[float, ...]:
     if isinstance(values, (str, bytes)) or not isinstance(values, (Sequence, np.ndarray)):
         raise TypeError(f"{name} must be a list of numbers, not {values!r}")

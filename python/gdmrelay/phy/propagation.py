@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gdmrelay.phy import checks
 from gdmrelay.phy.arrays import Samples
-from gdmrelay.phy.delay_profile import FLAT, DelayProfile
+from gdmrelay.phy.delay_profile import FLAT, DelayProfile, read_taps
 from gdmrelay.phy.fading import KINDS, Fading, draw_gains
 from gdmrelay.phy.resample import HALF_WIDTH, add_resampled
 
@@ -32,7 +32,7 @@ class Propagation:
         k_factor: for `rician`, the first tap's line of sight over its scatter, in power.
         doppler_hz: the largest Doppler shift of `doppler`, by default 10 Hz. With a delay profile,
             giving it turns `rayleigh` into `doppler`.
-        delay_profile: a DelayProfile, or what its `parse` takes. None is flat fading.
+        delay_profile: a DelayProfile, or what its `parse` takes. None or "flat" has no echoes.
         delay_s: added to every tap's delay.
     """
 
@@ -43,7 +43,7 @@ class Propagation:
     delay_s: float = 0.0
 
     def __post_init__(self) -> None:
-        profile = None if self.delay_profile is None else DelayProfile.parse(self.delay_profile)
+        profile = read_taps(self.delay_profile)
         usual = "rayleigh" if profile else "awgn"
         fading = checks.choice("fading", usual if self.fading == "" else self.fading, KINDS)
         if self.doppler_hz is not None:
