@@ -73,8 +73,8 @@ documentation: >-
     Frames per burst: for frames that have no burst tag. The block numbers such bursts itself. The
     last burst of a stream may be shorter.
 
-    Longest wait (s): such frames leave in a shorter burst once none has come for this long. With
-    None they wait for a full burst, or for the end of the stream.
+    Longest wait (s): such frames leave in a shorter burst once the first has waited this long.
+    With None they wait for a full burst, or for the end of the stream.
 
     Delay (s): for a relay: a burst gets a tx_time this long after the time in its burst tag, which
     is when the burst that it answers began. None adds no time. It can change while running.

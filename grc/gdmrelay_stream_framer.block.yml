@@ -53,8 +53,8 @@ documentation: >-
 
     Code: the rate of the error-correcting code, or none.
 
-    Longest wait (s): bytes leave in a shorter packet once none has come for this long. With None
-    they wait for a full packet, or for the end of the stream.
+    Longest wait (s): bytes leave in a shorter packet once the first has waited this long. With
+    None they wait for a full packet, or for the end of the stream.
 
 
     INPUTS

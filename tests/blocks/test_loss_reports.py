@@ -11,6 +11,7 @@ import gdmrelay
 from flowgraph_tools import ArraySink, ArraySource, through
 from gdmrelay.link.burst import Header
 from gdmrelay.link.packets import Framer
+from gdmrelay.node.turnaround import noisy
 from gdmrelay.phy.errors import random_symbols
 from gdmrelay.phy.fading import propagate
 
@@ -180,6 +181,15 @@ def test_losses_in_fading_are_counted_with_no_guess_at_a_fault(capfd):
 def test_packets_that_never_arrive_are_counted_at_both_ends(capfd):
     run(sender(FMT, 30)[0], blocks.keep_m_in_n(511, 25, 30, 2), gdmrelay.packet_deframer(FMT))
     assert "5 of 30 packets were lost: 0 failed their CRC and 5 never" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize("snr_db", [10, 30])
+def test_a_destination_node_counts_the_packets_of_the_pattern_that_it_lost(snr_db, capfd):
+    network = gdmrelay.Network(FMT, 0, frames_per_slot=4)
+    sent = run(gdmrelay.source_node(network, rounds=5), ArraySink(np.complex64)).items
+    node = run(ArraySource(noisy(network, sent, snr_db)), gdmrelay.destination_node(network))
+    lost = 20 - node.tally.combined.packets_ok
+    assert capfd.readouterr().err == f"{lost} of 20 packets were lost\n" * (snr_db == 10)
 
 
 def test_a_burst_receiver_that_finds_nothing_is_named(capfd):

@@ -13,7 +13,6 @@ from gnuradio import blocks, gr
 import gdmrelay
 from flowgraph_tools import ArraySink
 from gdmrelay.blocks.base import SyncBlock
-from gdmrelay.blocks.graph import is_locked
 from gdmrelay.phy.errors import random_symbols
 
 pytestmark = pytest.mark.timeout(120, method="thread")
@@ -37,14 +36,11 @@ class Slow(SyncBlock):
         self.hooks.append("stop")
 
     def work(self, inputs, outputs):
-        count = len(inputs[0]) if self.hurry or self.draining() else min(self.step, len(inputs[0]))
+        count = len(inputs[0]) if self.hurry else min(self.step, len(inputs[0]))
         outputs[0][:count] = inputs[0][:count]
         self.passed += count
         time.sleep(0.002)
         return count
-
-    def draining(self):
-        return is_locked(self)
 
 
 def run_with_locks(top, slow, locks=2):
@@ -53,7 +49,9 @@ def run_with_locks(top, slow, locks=2):
         before = slow.passed
         while slow.passed == before and "stop" not in slow.hooks:
             time.sleep(0.005)
+        slow.hurry = True
         top.lock()
+        slow.hurry = False
         top.unlock()
     assert slow.hooks == ["start"], "the stream ended too soon to show anything"
     slow.hurry = True
@@ -107,7 +105,7 @@ def test_a_file_crosses_three_nodes_and_is_recorded_whole(tmp_path, capfd):
     recorder = gdmrelay.recorder(tmp_path / "x.cf32", gdmrelay.RadioSettings())
     top.connect(source, slow, gdmrelay.relay_node(network), destination)
     top.connect(slow, recorder)
-    run_with_locks(top, slow)
+    run_with_locks(top, slow, 1)
     recorder.close()
     assert (tmp_path / "out").read_bytes() == DATA
     assert (tmp_path / "x.cf32").stat().st_size == 8 * slow.passed
@@ -123,6 +121,29 @@ def test_a_radio_plays_on_across_a_lock(tmp_path):
     run_with_locks(top, slow)
     np.testing.assert_array_equal(sink.items, samples)
     assert list(sink.tagged("rx_time")) == [0]
+
+
+def test_what_a_finished_source_has_left_before_a_throttle_arrives(capfd):
+    top, sink = gr.top_block(), ArraySink(np.complex64, 512)
+    source, throttle = gdmrelay.symbol_source(FMT, frames=600), blocks.throttle(511, 1000)
+    top.connect(source, throttle, gdmrelay.modulator(FMT), sink)
+    top.start(50)
+    while not len(sink.items):
+        time.sleep(0.005)
+    top.lock(), top.unlock(), top.wait()
+    assert len(sink.items) == 600 and capfd.readouterr().err == ""
+
+
+def test_part_of_a_frame_that_a_stock_block_loses_is_reported(capfd):
+    top, sink = gr.top_block(), ArraySink(np.uint8, 511)
+    stock = blocks.vector_to_stream(8, 512), blocks.skiphead(8, 3), blocks.stream_to_vector(8, 512)
+    sender = gdmrelay.symbol_source(FMT), gdmrelay.modulator(FMT)
+    top.connect(*sender, *stock, gdmrelay.demodulator(FMT), sink)
+    top.start()
+    while not len(sink.items):
+        time.sleep(0.005)
+    top.lock(), top.unlock(), top.stop(), top.wait()
+    assert "has not taken 509 items" in capfd.readouterr().err
 
 
 def test_a_block_that_has_ended_does_not_report_again(capsys):

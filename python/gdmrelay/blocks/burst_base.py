@@ -26,7 +26,7 @@ class BurstBlock(BasicBlock):
         super().__init__(name, [in_port], [out_port])
         self.wait_cheaply()
         self.watch_input()
-        self._input_s = time.monotonic()
+        self._input_s = self._tail_s = time.monotonic()
 
     def has_leftovers(self) -> bool:
         """Whether there is output to give without more input."""
@@ -41,9 +41,10 @@ class BurstBlock(BasicBlock):
         return [0 if polls or self.has_leftovers() else 1]
 
     def tail_is_due(self, available: int, max_wait_s: float | None = None) -> bool:
-        """Whether the input has ended, or given nothing for `max_wait_s`. If not, waits a little.
+        """Whether the input has ended, or is empty `max_wait_s` after `begin_tail`.
 
-        Call it whenever there are no leftovers, with the number of input items.
+        Call it whenever there are no leftovers, with the number of input items. It waits a little
+        if there is nothing to do.
         """
         now_s = time.monotonic()
         if available:
@@ -51,13 +52,17 @@ class BurstBlock(BasicBlock):
         if available or not self.has_tail():
             return False
         idle_s = now_s - self._input_s
-        if self.input_ended() or (max_wait_s is not None and idle_s > max_wait_s):
+        if self.input_ended() or (max_wait_s is not None and now_s - self._tail_s > max_wait_s):
             return True
         time.sleep(min(max(_POLL_S[0], idle_s / 8), _POLL_S[1]))
         return False
 
+    def begin_tail(self) -> None:
+        """Call when the first item of a new tail is taken."""
+        self._tail_s = time.monotonic()
+
     def on_resume(self) -> None:
-        self._input_s = time.monotonic()
+        self.begin_tail()
 
 
 class ListeningBlock(BurstBlock):

@@ -48,7 +48,7 @@ class burst_tx(BurstBlock):
         delay_s: without it, the time in a `burst` tag is not used.
         code: what the headers name, unless a `burst` tag names a code. Give the framer's.
             `frames_per_burst` is then rounded up to whole packets.
-        max_wait_s: untagged frames leave in a shorter burst once none has come for this long.
+        max_wait_s: untagged frames leave in a shorter burst once the first has waited this long.
             With None they wait for a full burst, or for the end of the input.
 
     Attributes:
@@ -142,6 +142,7 @@ class burst_tx(BurstBlock):
         return produced
 
     def _open(self, tagged: tags.Burst | None, tx_time: object) -> _Gathering:
+        self.begin_tail()
         given = tagged or tags.Burst(
             self._format.network_id, self._next_round, self._slot, self._frames_per_burst
         )

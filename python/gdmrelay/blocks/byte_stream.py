@@ -23,8 +23,8 @@ class stream_framer(BurstBlock):
 
     Args:
         code: "none", or the rate of the LDPC code.
-        max_wait_s: bytes leave in a shorter packet once none has come for this long. With None
-            they wait for a full packet, or for the end of the input.
+        max_wait_s: bytes leave in a shorter packet once the first has waited this long. With
+            None they wait for a full packet, or for the end of the input.
     """
 
     pads_stream = True
@@ -71,6 +71,8 @@ class stream_framer(BurstBlock):
         self.gateway.consume(0, len(new))
         data = self._bytes + new
         whole = len(data) - len(data) % size
+        if whole or not self._bytes:
+            self.begin_tail()
         self._bytes = data[whole:]
         return [data[start : start + size] for start in range(0, whole, size)]
 

@@ -64,6 +64,10 @@ class round_monitor(SyncBlock):
         self._tally.collector.close()
         if self._on_shortfall and (shortfall := self._tally.collector.shortfall()):
             self._on_shortfall(shortfall)
+        elif self._on_shortfall and self._tally.pattern:
+            rates = self._tally.rates(self._tally.combined)
+            if lost := rates["packet_errors"]:
+                self._on_shortfall(f"{lost} of {rates['packets']} packets were lost")
         if self._watch:
             self._watch.stopped()
 
