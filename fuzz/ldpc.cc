@@ -6,6 +6,7 @@
 #include <cstdlib>
 #include <numeric>
 #include <optional>
+#include <stdexcept>
 
 #include "ldpc/code.h"
 #include "ldpc/redetect.h"

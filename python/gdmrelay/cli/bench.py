@@ -26,6 +26,7 @@ SUITES = [
     "feedback",
     "coding",
     "coding_errors",
+    "coding_gain",
 ]
 
 

@@ -1,0 +1,68 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The mean Es/N0 at which one packet in a hundred is lost, with the rate-1/2 code."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bench.harness import Row
+from gdmrelay.link.strategy import Link, Strategy
+from gdmrelay.phy.fading import Fading
+from gdmrelay.phy.frame import FrameFormat
+from gdmrelay.sim import Scenario, simulate
+
+_PER = 0.01
+_CODED = Scenario(reference="refined", reliability="reported", code="1/2")
+_EQUAL = FrameFormat(rho_normal=1)
+_ONE_LINK = replace(_CODED, relays=0, fading=Fading("awgn"))
+# Each network, an SNR near its crossing, and its target.
+_NETWORKS = {
+    "one relay": (_CODED, 12.0, 12.5),
+    "two relays": (replace(_CODED, relays=2), 8.7, 9.3),
+    "two relays, equal powers": (replace(_CODED, relays=2, fmt=_EQUAL), 9.9, 10.6),
+    "one link, no fading": (_ONE_LINK, 2.4, None),
+    "one link, no fading, equal powers": (replace(_ONE_LINK, fmt=_EQUAL), 4.2, None),
+}
+
+
+class OnePass(Strategy):
+    """The default likelihoods. A destination does not iterate with a `combine` of the user's."""
+
+    def combine(self, fmt: FrameFormat, links: Sequence[Link]) -> ArrayLike:
+        return super().combine(fmt, links)
+
+
+def _crossing(scenario: Scenario, near_db: float, precision: float) -> tuple[float, str]:
+    """From a line through two points, which move until they enclose the crossing."""
+    step_db = 0.25 if scenario.fading.kind == "awgn" else 1.0
+    for _ in range(8):
+        snrs_db = [near_db - step_db, near_db + step_db]
+        points = simulate(scenario, snrs_db, workers=1, precision=precision).points
+        weak, strong = (math.log(max(point.per, 1e-6)) for point in points)
+        found_db = near_db + step_db * (weak + strong - 2 * math.log(_PER)) / (weak - strong)
+        if abs(found_db - near_db) <= step_db:
+            return found_db, f"± {precision * 2 * step_db / (weak - strong):.2f}"
+        near_db += float(np.clip(found_db - near_db, -2 * step_db, 2 * step_db))
+    raise OSError("the packet error rate does not cross 0.01 where it should")
+
+
+def rows(quick: bool) -> Iterator[Row]:
+    for name, (scenario, near_db, target_db) in _NETWORKS.items():
+        steep = scenario.fading.kind == "awgn"
+        precision = (0.3 if quick else 0.15) if steep else (0.1 if quick else 0.05)
+        snr_db, margin = _crossing(scenario, near_db, precision)
+        one_pass_db, _ = _crossing(replace(scenario, strategy=OnePass()), near_db + 0.4, precision)
+        detail = f"{margin}; {one_pass_db:.2f} without iterating"
+        yield Row(name, snr_db, "dB", at_most=target_db, detail=detail)
+        if target_db or scenario is _ONE_LINK:
+            bursts = replace(scenario, waveform=True)
+            real_db, margin = _crossing(bursts, near_db + 0.3, 2 * precision)
+            if steep:
+                yield Row("  real bursts, ±40 ppm", real_db, "dB", at_most=3.5, detail=margin)
+            else:
+                yield Row(
+                    "  real bursts need more", real_db - snr_db, "dB", at_most=0.5, detail=margin
+                )
