@@ -226,16 +226,19 @@ def test_file_meta_sinks_headers_leave_no_seam_in_resampling(tmp_path, detached)
     assert played.times == {0: 0.0}
 
 
-def test_file_meta_sinks_tags_give_gaps_and_new_rates(tmp_path):
+@pytest.mark.parametrize("first_tagged", [0, 50])
+def test_file_meta_sinks_tags_give_gaps_and_new_rates(tmp_path, first_tagged):
     marks = [
-        (0, "rx_time", tags.time_to_pmt(1_700_000_000.25)),
+        (first_tagged, "rx_time", tags.time_to_pmt(1_700_000_000.25)),
         (100, "burst", pmt.PMT_T),
         (500, "rx_time", tags.time_to_pmt(1_700_000_000.5)),
         (800, "rx_rate", pmt.from_double(2e6)),
     ]
     played = play(file_meta(tmp_path / "x.cfile", SAMPLES, marks))
     np.testing.assert_array_equal(played.samples[:800], SAMPLES[:800])
-    assert len(played.samples) == 900 and played.times == pytest.approx({0: 0.0, 500: 0.25})
+    assert len(played.samples) == 900 and played.times == pytest.approx(
+        {0: 0.0, 500: 0.25 + first_tagged / RATE}
+    )
 
 
 @pytest.mark.parametrize("detached", [False, True], ids=["inline", "detached"])

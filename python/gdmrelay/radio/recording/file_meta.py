@@ -19,6 +19,8 @@ from gdmrelay.radio.recording.samples import SampleFormat
 HEADER_BYTES = 149
 MAX_SEGMENTS = 1 << 20
 _MAX_HEADER_BYTES, _MAX_EXTRA_READ = 1 << 30, 1 << 16
+#: A longer jump is no loss of samples: the clock was set, as from 0 to the date.
+_MAX_GAP_S = 1e6
 #: By `gr_file_types`: byte, short, int, long, long long, float, double.
 _PARTS = ("i8", "i16", "i32", "i32", None, "f32", "f64")
 #: PMT's type tags, and how their values are stored: int, double, uint64, int64, a time's tuple.
@@ -141,7 +143,7 @@ def read_file_meta(data: IO[bytes], size: int, detached: IO[bytes] | None, given
     segments = [entry for entry in _segments(data, size, detached, flaws) if entry[2]]
     if not segments:
         raise ValueError("it is empty: it holds no samples")
-    first = before = segments[0][0]
+    first = before = origin = segments[0][0]
     stated = _sample_format(first, given)
     form = stated or given.sample_format
     assert form
@@ -152,7 +154,11 @@ def read_file_meta(data: IO[bytes], size: int, detached: IO[bytes] | None, given
         rate, lost = given.sample_rate or header.rate or first.rate, 0
         if rate:
             if _is_timed(header, before, given):
-                lost = max(0, round((_seconds(first, header) - elapsed_s) * rate))
+                gap_s = _seconds(origin, header) - elapsed_s
+                if abs(gap_s) < _MAX_GAP_S:
+                    lost = max(0, round(gap_s * rate))
+                else:
+                    origin, elapsed_s = header, 0.0
             elapsed_s += (lost + held / form.size) / rate
         extents.append(Extent(byte, held, header.frequency_hz, rate, lost=lost))
         before = header
