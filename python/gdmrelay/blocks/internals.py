@@ -72,8 +72,8 @@ def arrays(
 ) -> list[np.ndarray]:
     """The buffers that the gateway hands to a block, as arrays.
 
-    GNU Radio's own conversion defines a class for each array, and takes ten times as long.
-    Otherwise: ValueError, upon which the block leaves the conversion to GNU Radio.
+    GNU Radio's own conversion defines a class for each array, which adds 10 to 20% to the CPU time
+    of short calls. Otherwise: ValueError, and the block leaves the conversion to GNU Radio.
     """
     return [
         np.frombuffer(_memory(_address(pointer, None), count * item.itemsize, _WRITABLE), item)
@@ -84,8 +84,8 @@ def arrays(
 def claim_input_buffer(gateway: Any, items: int) -> None:
     """Have the blocks upstream allocate `items`, by claiming a decimation until the start.
 
-    Their default of 64 KiB is a few frames for each call into Python, and frames of an odd size
-    draw a warning. Otherwise: that default.
+    Their default of 64 KiB is a few frames for each call into Python, which quadruples a
+    demodulator's CPU time, and frames of an odd size draw a warning. Otherwise: that default.
     """
     with contextlib.suppress(*_DIFFERS):
         # They allocate int(2·(decimation·multiple + 1)) items; this aims half an item over.
@@ -103,7 +103,8 @@ def shorten_search(gateway: Any, buffer_items: int, multiple: int) -> None:
     """Claim a large output multiple, which does not bind how much a block produces.
 
     Before the scheduler lets a block wait for input, it halves its request down to that multiple,
-    and calls into Python at each of up to 20 steps. Otherwise: those calls are made.
+    and calls into Python at each of up to 20 steps. That adds 20% to a listening relay's CPU time.
+    Otherwise: those calls are made.
     """
     with contextlib.suppress(*_DIFFERS):
         if (limit := gateway.max_output_buffer(0)) > 0:

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Error rates in a Qt window."""
 
+import importlib
 import math
 import weakref
 from collections.abc import Sequence
@@ -70,7 +71,7 @@ class rate_display(SyncBlock):
 
     def widget(self) -> Any:
         """A new Qt widget with the rates. It enlarges a window that opens with no saved size."""
-        from PyQt5 import Qt
+        Qt = importlib.import_module("PyQt5.Qt")  # only a flowgraph with a window needs it
 
         box = Qt.QGroupBox(self._title)
         box.setSizePolicy(Qt.QSizePolicy.Preferred, Qt.QSizePolicy.Fixed)

@@ -92,7 +92,9 @@ class round_monitor(SyncBlock):
                 self._frames.append(
                     [f[start:end].copy() if self._missing else f[start:end] for f in inputs[1:]]
                 )
-                self._noise_var = [n[end - 1] if np.ndim(n) else n for n in noise[1:]]
+                self._noise_var = [
+                    n[end - 1] if isinstance(n, np.ndarray) else n for n in noise[1:]
+                ]
             if self._missing == 0:
                 self._finish_round()
             if self.ended:
