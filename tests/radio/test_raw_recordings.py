@@ -29,7 +29,10 @@ from recording_tools import (
 from gdmrelay.radio import RadioSettings, open_radio
 from gdmrelay.radio.recording.samples import SampleFormat, guess_format
 
-pytestmark = pytest.mark.timeout(120, method="thread")
+pytestmark = [
+    pytest.mark.timeout(120, method="thread"),
+    pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning"),
+]
 OFF_CENTRE = tones(2.4e6, 6000, 300e3)
 
 

@@ -59,6 +59,7 @@ class Pipe:
         if self._position < self._last_byte:
             count = min(count, self._last_byte - self._position)
         elif self._position == self._last_byte and self.peek(4) in self._trailers:
+            self.seek(1 << 62)  # unread, the trailer would break the writer's pipe
             return b""
         self.peek(1)
         return self.read(min(count, len(self._held)))
