@@ -41,7 +41,7 @@ def _crossing(scenario: Scenario, near_db: float, precision: float) -> tuple[flo
     for _ in range(8):
         snrs_db = [near_db - step_db, near_db + step_db]
         points = simulate(scenario, snrs_db, workers=1, precision=precision).points
-        weak, strong = (math.log(max(point.per, 1e-6)) for point in points)
+        weak, strong = (math.log(point.per or 1e-6) for point in points)
         found_db = near_db + step_db * (weak + strong - 2 * math.log(_PER)) / (weak - strong)
         if abs(found_db - near_db) <= step_db:
             return found_db, f"± {precision * 2 * step_db / (weak - strong):.2f}"

@@ -133,13 +133,15 @@ class Codec:
         labels = self.ldpc.encode(words) if self.ldpc else self._uncoded_labels(words)
         return _SYMBOL_OF_LABEL.take(labels).reshape(-1, self.fmt.data_len)
 
-    def decode(self, llrs: ArrayLike) -> tuple[Symbols, Flags]:
+    def decode(
+        self, llrs: ArrayLike, max_iterations: int = ldpc.MAX_ITERATIONS
+    ) -> tuple[Symbols, Flags]:
         """The bytes (n, data_len) of whole words, and whether each passed its CRC.
 
         `llrs` is (n · frames_per_word, bits of a frame), as `combine_llr` gives them. A row that
         failed holds the decoder's best guess. A word of zeros, which is an erasure, never passes.
         """
-        rows, ok, _ = self._decode(llrs, ldpc.MAX_ITERATIONS, soft=False)
+        rows, ok, _ = self._decode(llrs, max_iterations, soft=False)
         return rows, ok
 
     def decode_soft(self, llrs: ArrayLike, max_iterations: int = ldpc.MAX_ITERATIONS) -> SoftWords:

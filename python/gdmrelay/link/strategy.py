@@ -21,6 +21,8 @@ from gdmrelay.phy.modem import Forwarded, demodulate_llr, modulate, relay
 from gdmrelay.phy.reports import NO_REPORT, encode_report
 
 _CLEAN = int(encode_report(0.0))
+# A relay has only the guard time, and a word that it gives up on still helps the destination.
+_RELAY_ITERATIONS = 12
 
 
 class Link(NamedTuple):
@@ -130,8 +132,11 @@ def _decode_and_forward(
     """A clean copy of each word that decodes, else the decisions; and which frames are clean."""
     codec, reference = setup.codec, setup.receiver.reference
     llrs = demodulate_llr(codec.fmt, link.frames, reference=reference, noise_var=link.noise_var)
-    rows, ok = codec.decode(llrs)
-    clean, symbols = codec.frames_of(ok), codec.encode(rows)
+    rows, ok = codec.decode(llrs, _RELAY_ITERATIONS)
+    clean = codec.frames_of(ok)
+    if not ok.any():
+        return _demodulate_and_forward(setup, link, out), clean
+    symbols = codec.encode(rows)
     frames, reports = modulate(codec.fmt, symbols, out=out), np.full(len(clean), _CLEAN, np.uint8)
     if not ok.all():
         rest = _demodulate_and_forward(setup, link.part(~clean), None)
