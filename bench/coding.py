@@ -11,7 +11,8 @@ from gnuradio import blocks, fec, gr
 
 from bench.belief_propagation import noisy_words
 from bench.harness import Row, interleaved
-from bench.nodes import destination_rate, relay_rate
+from bench.nodes import Load
+from bench.nodes import rate as node_rate
 from gdmrelay.link.codec import Codec
 from gdmrelay.link.schedule import Network
 from gdmrelay.node.turnaround import measure_turnaround
@@ -87,8 +88,8 @@ def rows(quick: bool) -> Iterator[Row]:
     yield from _decoders(quick)
     yield _on_noise()
     for code, snr_db in (("none", 20.0), ("1/2", 20.0), ("1/2", 4.0)):
-        yield relay_rate(quick, code, snr_db)
-        yield destination_rate(1, quick, code, snr_db)
+        yield node_rate("relay", Load(1, code, snr_db), quick)
+        yield node_rate("destination", Load(1, code, snr_db), quick)
     for snr_db in (25.0, 4.0):
         yield from _turnaround(1e6, snr_db, 20 if quick else 200)
         yield from _turnaround(20e6, snr_db, 10 if quick else 100)

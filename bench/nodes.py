@@ -1,10 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Whole nodes: the sample rate that they sustain, and a relay's turnaround."""
 
-import statistics
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gnuradio import gr
@@ -14,10 +13,12 @@ from gdmrelay.blocks.graph import run_graph
 from gdmrelay.blocks.nodes import destination_node, relay_node
 from gdmrelay.link.burst import Header
 from gdmrelay.link.burst_transmitter import BurstTransmitter
+from gdmrelay.link.receiver_settings import ReceiverSettings
 from gdmrelay.link.schedule import Network
 from gdmrelay.link.transfer.pattern import PatternCollector
 from gdmrelay.node.turnaround import measure_turnaround, noisy
 from gdmrelay.phy.modem import modulate
+from gdmrelay.phy.propagation import Propagation, fade
 from gdmrelay.phy.reports import encode_report
 from gdmrelay.phy.resample import Samples
 from gdmrelay.radio.streams import burst_sink, sample_source
@@ -27,20 +28,43 @@ _ROUNDS_IN_LOOP = 4
 _SLEEP_S = 2e-3
 
 
-def _air(network: Network, snr_db: float) -> Samples:
-    """Rounds of the test pattern in which every slot is taken."""
+class Load(NamedTuple):
+    """What a node hears, with every slot taken, and whether it may equalise."""
+
+    relays: int = 1
+    code: str = "none"
+    snr_db: float = 20.0
+    delay_profile: str | None = None
+    equalizer: bool = True
+
+    def __str__(self) -> str:
+        coded = f", code {self.code}, {self.snr_db:g} dB" * (self.code != "none")
+        return f"N = {self.relays}{coded}" + (
+            f", {self.delay_profile}" if self.delay_profile else ""
+        )
+
+
+_ECHOES = Load(code="1/2", snr_db=15.0, delay_profile="EVA")
+
+
+def _air(network: Network, load: Load) -> Samples:
+    """Rounds of the test pattern. Each burst has echoes of its own, scaled to the same power."""
     frames, slot_len = network.slot_frames, round(network.slot_s() * network.sample_rate)
     transmitter, pattern = (
         BurstTransmitter(network.burst_format),
         PatternCollector(network.packet_format),
     )
+    link = Propagation(delay_profile=load.delay_profile)  # type: ignore[arg-type]
     air = np.zeros((_ROUNDS_IN_LOOP, network.relays + 1, slot_len), np.complex64)
-    for number, slot in np.ndindex(air.shape[:2]):
+    for seed, (number, slot) in enumerate(np.ndindex(air.shape[:2])):
         sent = modulate(network.fmt, pattern.expected(number, frames))
         reports = encode_report(np.full(frames, 1e-6)) if slot else None
         burst = transmitter.send(Header(number, slot, frames, code=network.code), sent, reports)
+        if load.delay_profile:
+            faded = fade(burst, link, network.sample_rate, seed).samples
+            burst = faded * (np.linalg.norm(burst) / np.linalg.norm(faded))
         air[number, slot, 100 : 100 + len(burst)] = burst
-    return noisy(network, air.ravel(), snr_db)
+    return noisy(network, air.ravel(), load.snr_db)
 
 
 class _Loop:
@@ -63,44 +87,65 @@ class _Loop:
         return piece
 
 
-def _relay(network: Network) -> tuple[list[Any], Callable[[], int]]:
+def _relay(network: Network, on: bool) -> tuple[list[Any], Callable[[], int]]:
     sent: list[float | None] = []
     sink = burst_sink(lambda _, time_s: sent.append(time_s))
-    return [relay_node(network), sink], lambda: len(sent) * network.slot_frames
+    node = relay_node(network, equalizer=on, cancel_tones=on)
+    return [node, sink], lambda: len(sent) * network.slot_frames
 
 
-def _destination(network: Network) -> tuple[list[Any], Callable[[], int]]:
-    node = destination_node(network)
+def _destination(network: Network, on: bool) -> tuple[list[Any], Callable[[], int]]:
+    node = destination_node(network, receiver=ReceiverSettings(equalizer=on, cancel_tones=on))
     return [node], lambda: node.tally.combined.packets_ok
 
 
-def _rate(name: str, build: Any, relays: int, quick: bool, code: str, snr_db: float) -> Row:
+def _rates(node: str, loads: list[Load], quick: bool) -> list[tuple[float, float]]:
+    """MS/s, and MS for each CPU-second, under each load. The loads take turns."""
     # The least guard time keeps the air full, which is the hardest case.
-    network = Network(relays=relays, sample_rate=20e6, guard_s=1e-4, frames_per_slot=256, code=code)
-    air, loops = _air(network, snr_db), 2 if quick else 10
-    walls_s, cpus_s = [], []
-    for _ in range(1 if quick else 3):
-        chain, frames_done = build(network)
-        top = gr.top_block()
-        top.connect(sample_source(_Loop(network, air, loops), network.sample_rate), *chain)
-        wall_s, cpu_s = time.perf_counter(), time.process_time()
-        run_graph(top)
-        walls_s.append(time.perf_counter() - wall_s)
-        cpus_s.append(time.process_time() - cpu_s)
-        if frames_done() != loops * _ROUNDS_IN_LOOP * network.slot_frames:
-            raise OSError(f"the {name} lost frames, so its rate would mean nothing")
-    wall, cpu = (loops * len(air) / statistics.median(s) / 1e6 for s in (walls_s, cpus_s))
-    title = f"whole {name}, N = {relays}, air full: sample rate"
-    title += f", code {code}, {snr_db:g} dB" * (code != "none")
-    return Row(title, wall, "MS/s", at_least=20, detail=f"{cpu:.1f} MS for each CPU-second")
+    full: dict[str, Any] = {"sample_rate": 20e6, "guard_s": 1e-4, "frames_per_slot": 256}
+    networks = [Network(relays=load.relays, code=load.code, **full) for load in loads]
+    airs, loops = list(map(_air, networks, loads)), 2 if quick else 10
+    rates: list[list[np.ndarray]] = [[] for _ in loads]
+    for _ in range(1 if quick else 5):
+        for load, network, air, taken in zip(loads, networks, airs, rates, strict=True):
+            chain, frames_done = {"relay": _relay, "destination": _destination}[node](
+                network, load.equalizer
+            )
+            top = gr.top_block()
+            top.connect(sample_source(_Loop(network, air, loops), network.sample_rate), *chain)
+            start_s = np.array([time.perf_counter(), time.process_time()])
+            run_graph(top)
+            taken.append(
+                loops * len(air) / 1e6 / ([time.perf_counter(), time.process_time()] - start_s)
+            )
+            if frames_done() != loops * _ROUNDS_IN_LOOP * network.slot_frames:
+                raise OSError(f"the {node} lost frames, so its rate would mean nothing")
+    return [tuple(np.median(taken, axis=0)) for taken in rates]
 
 
-def relay_rate(quick: bool, code: str = "none", snr_db: float = 20.0) -> Row:
-    return _rate("relay", _relay, 1, quick, code, snr_db)
+def _rate_row(node: str, load: Load, wall: float, cpu: float) -> Row:
+    detail = f"{cpu:.1f} MS for each CPU-second"
+    return Row(f"whole {node}, {load}: sample rate", wall, "MS/s", at_least=20, detail=detail)
 
 
-def destination_rate(relays: int, quick: bool, code: str = "none", snr_db: float = 20.0) -> Row:
-    return _rate("destination", _destination, relays, quick, code, snr_db)
+def rate(node: str, load: Load, quick: bool) -> Row:
+    return _rate_row(node, load, *_rates(node, [load], quick)[0])
+
+
+def _node_rows(node: str, quick: bool) -> Iterator[Row]:
+    flat, echoes, bare = _rates(node, [Load(), _ECHOES, Load(equalizer=False)], quick)
+    yield _rate_row(node, Load(), *flat)
+    yield Row(
+        "  over that without equaliser and canceller, for a CPU-second", flat[1] / bare[1], "×", 0.9
+    )
+    yield _rate_row(node, _ECHOES, *echoes)
+    limit = 2 if node == "destination" else None
+    yield Row(
+        "  CPU time for a sample, over the flat, uncoded one's",
+        flat[1] / echoes[1],
+        "×",
+        at_most=limit,
+    )
 
 
 def _turnaround(
@@ -130,9 +175,9 @@ def _wake_up(sleeps: int) -> Row:
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    yield relay_rate(quick)
-    yield destination_rate(1, quick)
-    yield destination_rate(2, quick)
+    yield from _node_rows("relay", quick)
+    yield from _node_rows("destination", quick)
+    yield rate("destination", Load(relays=2), quick)
     yield _wake_up(200 if quick else 2000)
     yield _turnaround("1 MS/s", Network(), 20 if quick else 300)
     yield _turnaround("after 1 s of silence", Network(), 2 if quick else 12, silence_s=1.0)

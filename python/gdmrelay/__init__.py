@@ -7,7 +7,7 @@ Names load on first use, so that the array functions work where GNU Radio is not
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _EXPORTS = {
     "phy.frame": ["FrameFormat"],

@@ -276,3 +276,12 @@ def test_costs_and_the_packet_error_rate_are_axes():
     assert main(["plot", "a.json", "--x", "energy", "--y", "per", "--output", "a.svg"]) == 0
     with pytest.raises(ValueError, match="simulate it again"):
         plot_results(load_result(ROOT / "tests/data/simulation_v1.json"), x="energy")
+
+
+def test_the_second_file_format_still_loads():
+    frozen = ROOT / "tests/data/simulation_v2.json"
+    result = load_result(frozen)
+    config = result.scenario.to_config()
+    assert (config["strategy"], config["code"]) == ("Threshold()", "1/2")
+    assert result.scenario.waveform == Waveform(delay_profile="EPA", tones=[(3e4, -10)])
+    assert result.to_csv() == frozen.with_suffix(".csv").read_text()
