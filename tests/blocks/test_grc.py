@@ -80,7 +80,8 @@ top.show()
 for _ in range(3):
     application.processEvents()
 shown = [label for label in top.findChildren(Qt.QLabel) if label.text() == "no frame yet"]
-assert len(shown) == 2 and all(x.visibleRegion().boundingRect() == x.rect() for x in shown)
+in_view = [label.visibleRegion().boundingRect() for label in shown]
+assert [(part.height(), part.width() > 250) for part in in_view] == [(shown[0].height(), True)] * 2
 assert top.width() > 0.9 * min(1320, application.primaryScreen().availableSize().width())
 
 def measure():

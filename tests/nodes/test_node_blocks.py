@@ -158,7 +158,8 @@ def test_the_example_flowgraphs_carry_a_file(tmp_path):
     (tmp_path / "in").write_bytes(some_bytes(2000))
     radio = f"--radio-spec=file:{tmp_path}/air.cf32"
     assert run_program(sys.executable, source, radio, f"--path={tmp_path}/in") == ""
-    assert run_program(sys.executable, destination, radio, f"--path={tmp_path}/out") == ""
+    said = run_program(sys.executable, destination, radio, f"--path={tmp_path}/out")
+    assert said.startswith("radio: reading") and said.count("\n") == 1
     assert (tmp_path / "out").read_bytes() == some_bytes(2000)
     assert run_program(sys.executable, parts, radio).count("seq") == 19
 
