@@ -25,7 +25,8 @@ class Lifecycle:
     """
 
     def __init__(self, block: Any, inputs: list[np.dtype]) -> None:
-        self._block, self._inputs, self._key = weakref.proxy(block), inputs, id(block)
+        self._block: Any = weakref.proxy(block)
+        self._inputs, self._key = inputs, id(block)
         self.gateway = block.gateway
         self.held = self.working = False
         self.begun = False  # between `on_start` and `on_stop`
