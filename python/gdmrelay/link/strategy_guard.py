@@ -23,7 +23,7 @@ from gdmrelay.phy.modem import Forwarded
 from gdmrelay.phy.reports import NO_REPORT
 
 _LIBRARIES = tuple(
-    os.path.join(folder, "")
+    os.path.join(str(folder), "")
     for folder in (
         Path(__file__).parents[1],
         Path(os.__file__).parent,

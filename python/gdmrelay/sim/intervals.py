@@ -21,12 +21,17 @@ class Sums(NamedTuple):
 
     @classmethod
     def of(cls, values: NDArray[np.float64]) -> "Sums":
-        sums = values.sum(), np.square(values).sum(), values.max()
-        return cls(*map(float, sums), int(np.count_nonzero(values)))
+        total, squares = float(values.sum()), float(np.square(values).sum())
+        return cls(total, squares, float(values.max()), int(np.count_nonzero(values)))
 
     def plus(self, other: "Sums") -> "Sums":
         largest = max(self.largest, other.largest)
-        return Sums(self.total + other.total, self.squares + other.squares, largest, self.erred + other.erred)
+        return Sums(
+            self.total + other.total,
+            self.squares + other.squares,
+            largest,
+            self.erred + other.erred,
+        )
 
 
 class Totals(NamedTuple):

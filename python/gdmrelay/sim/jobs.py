@@ -43,9 +43,9 @@ class Job(NamedTuple):
     def check_version(self) -> None:
         if (self.version, self.fingerprint) != (gdmrelay.__version__, code_fingerprint()):
             raise ValueError(
-                f"a worker runs gr-gdmrelay {gdmrelay.__version__} (code {code_fingerprint()}), and "
-                f"this command {self.version} (code {self.fingerprint}): install the same version "
-                "everywhere, and start the workers again"
+                f"a worker runs gr-gdmrelay {gdmrelay.__version__} (code {code_fingerprint()}), "
+                f"and this command {self.version} (code {self.fingerprint}): install the same "
+                "version everywhere, and start the workers again"
             )
 
 

@@ -148,7 +148,9 @@ class PointRun:
         self._totals = _read_totals(state["tally"])
         waiting = {int(index): _read_totals(totals) for index, totals in state["waiting"]}
         sizes = self._upcoming(max(waiting, default=-1) + 1 - self._batches)
-        self._waiting = {n: totals for n, totals in waiting.items() if totals.trials == sizes.get(n)}
+        self._waiting = {
+            n: totals for n, totals in waiting.items() if totals.trials == sizes.get(n)
+        }
         self.point = self._measure(self._totals)
         self._advance()
 
@@ -214,5 +216,8 @@ def _read_totals(stored: Any) -> Totals:
     def count(value: object) -> int:
         return checks.integer("count", value, 0, 10**30)
 
-    sums = [Sums(*(checks.real("sum", x, 0) for x in each[:3]), count(each[3])) for each in stored[4:]]
+    sums = [
+        Sums._make([*(checks.real("sum", x, 0) for x in each[:3]), count(each[3])])
+        for each in stored[4:]
+    ]
     return Totals._make([*map(count, stored[:3]), checks.real("energy", stored[3]), *sums])

@@ -11,7 +11,6 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
-import gdmrelay
 from gdmrelay.phy import checks
 from gdmrelay.sim.intervals import Estimate
 from gdmrelay.sim.points import Point, Sampling
@@ -34,13 +33,13 @@ AnyPath = str | os.PathLike[str]
 class Result:
     """One curve, with all that is needed to get the same numbers again.
 
-    `fingerprint` stands for our code and the user's strategy. Older files have none.
+    `fingerprint` stands for our code and the user's strategy. Results of version 0.1.0 have none.
     """
 
     scenario: Scenario
     sampling: Sampling
     points: tuple[Point, ...]
-    version: str = gdmrelay.__version__
+    version: str = "0.1.0"
     fingerprint: str | None = None
 
     @property

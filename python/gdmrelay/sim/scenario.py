@@ -11,10 +11,10 @@ from gdmrelay.link.codec import Codec, check_code
 from gdmrelay.link.schedule import Network
 from gdmrelay.link.strategy import BUILT_IN, Strategy
 from gdmrelay.link.strategy_loading import load_strategy, strategy_name
-from gdmrelay.sim.waveform import Waveform
 from gdmrelay.phy import checks, combining, theory
 from gdmrelay.phy.fading import Fading
 from gdmrelay.phy.frame import MAX_RELAYS, FrameFormat, check_format
+from gdmrelay.sim.waveform import Waveform
 
 # Each coherent baseline, and its metric in `combine_coherent`.
 COHERENT = {"coherent": "amld", "coherent-mmse": "mrc"}
@@ -122,8 +122,11 @@ class Scenario:
                 "plain PSK with decode-and-forward at the symbol level"
             )
         if self.waveform:
+            vars(self)["noise"] = "estimated"
             self.bursts.channel(self.fading)
-            checks.real("carrier_offset", abs(self.fading.carrier_offset), 0, self.network.max_offset)
+            checks.real(
+                "carrier_offset", abs(self.fading.carrier_offset), 0, self.network.max_offset
+            )
 
     def _load_strategy(self) -> None:
         if isinstance(self.strategy, StoredStrategy):
@@ -272,5 +275,7 @@ class Scenario:
         if (name := str(config["strategy"])) not in BUILT_IN:
             own["strategy"] = StoredStrategy(name)
         if config["waveform"]:
-            own["waveform"] = Waveform(**{item.name: config[item.name] for item in fields(Waveform)})
+            own["waveform"] = Waveform(
+                **{item.name: config[item.name] for item in fields(Waveform)}
+            )
         return cls(FrameFormat(**{key: config[key] for key in _FRAME_KEYS}), **own)

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
+import gdmrelay
 from gdmrelay.link.strategy_guard import StrategyError
 from gdmrelay.sim import storage
 from gdmrelay.sim.fingerprint import fingerprint
@@ -86,7 +87,7 @@ def plan(scenario: Scenario, snr_db: float | Iterable[float], **sampling: Any) -
     if not 1 <= len(snrs_db) <= MAX_POINTS:
         raise ValueError(f"snr_db must have from 1 to {MAX_POINTS} values")
     points = (PointRun(scenario, snr, settings).point for snr in dict.fromkeys(snrs_db))
-    return Result(scenario, settings, tuple(points), fingerprint=fingerprint(scenario))
+    return Result(scenario, settings, tuple(points), gdmrelay.__version__, fingerprint(scenario))
 
 
 def _work(

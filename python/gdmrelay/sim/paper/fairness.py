@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """One relay against a lone link that spends the same air time and energy on a stronger code."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -70,7 +71,7 @@ def _until_clean(lab: Lab, scenario: Scenario, first_db: float, step_db: float) 
         snr_db = first_db + len(points) * step_db
         result = lab.curve(scenario, [snr_db], 0.1, f"fair-{snr_db:g}dB", _MOST_FRAMES)
         points += result.points
-    return Result(scenario, result.sampling, tuple(points))
+    return dataclasses.replace(result, points=tuple(points))
 
 
 def _energy_at(result: Result, per: float) -> float:
