@@ -174,7 +174,7 @@ void AirClient::run()
         flush();
         zmq_pollitem_t items[] = { { socket_, 0, ZMQ_POLLIN, 0 }, { nullptr, bell_[0], ZMQ_POLLIN, 0 } };
         if (zmq_poll(items, 2, hello_again_ms) == 0)
-            say_hello(); // the air may be a new one
+            say_hello(); // the emulator may be a new one
         else if (items[0].revents)
             receive();
     }

@@ -52,7 +52,7 @@ struct DeviceState {
     double max_input_dbm = 0;
 };
 
-// Joins the air that GDMRELAY_AIR names, as the node GDMRELAY_NODE.
+// Joins the channel emulator that GDMRELAY_AIR names, as the node GDMRELAY_NODE.
 class AirClient
 {
 public:

@@ -30,7 +30,7 @@ constexpr uint32_t units[] = { 1, 2, 3, 0x11, 0x12, 0x13, 0x14 };
 constexpr int own_units = 3;
 constexpr uint32_t old_unit = 3;
 constexpr int starts_to_lock_up = 4;
-constexpr int open_us = 10000;
+constexpr int open_us = 10000, rest_us = 20000;
 constexpr double unity_tx_db = 20, unity_rx_db = 38; // where a link's snr_db or gain_db holds as it stands
 constexpr double amp_db = 11, max_tx_db = 47 + amp_db, max_lna_db = 40;
 // The noise figure is a user's measurement with the amplifier off, as the maker publishes no number.
@@ -164,7 +164,10 @@ struct hackrf_device {
         }
         next = last;
         if (next + 1 < now)
-            return; // the air held samples back: they reach the driver in one rush, as after a stall
+            return; // samples were held back: they reach the driver in one rush, as after a stall
+        // A stalled reader finds them all at once. After a rest, this thread is unlikely to be preempted halfway.
+        if (received.size() >= 4 * transfer_samples)
+            usleep(rest_us);
         size_t used = 0;
         for (; used + 2 * transfer_samples <= received.size(); used += 2 * transfer_samples)
             call_back(&received[used]);

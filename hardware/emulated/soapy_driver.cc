@@ -9,7 +9,6 @@
 
 #include <chrono>
 #include <condition_variable>
-#include <iostream>
 #include <utility>
 
 namespace gdmrelay {
@@ -357,22 +356,6 @@ private:
     std::deque<Burst> queued_;
     AirClient air_; // last, so that its thread starts after the rest is ready, and ends first
 };
-
-// Found only when asked for by name, so that it never stands in for a real device.
-SoapySDR::KwargsList find(const Kwargs& args)
-{
-    if (!args.count("driver") || args.at("driver") != "gdmrelay_emulated")
-        return {};
-    if (!number(args, "images", 1)) { // UHD's search for a B200 has no other way to tell
-        std::cerr << "[WARNING] [B200] Could not find path for image: usrp_b200_fw.hex\n\nPlease run uhd_images_downloader\n";
-        return {};
-    }
-    static const auto first_search = std::chrono::steady_clock::now();
-    const std::chrono::duration<double> since = std::chrono::steady_clock::now() - first_search;
-    if (since.count() < number(args, "claimed", 0)) // by another program's search
-        return {};
-    return { args };
-}
 
 SoapySDR::Device* make(const Kwargs& args)
 {

@@ -8,6 +8,8 @@
 
 #include <algorithm>
 #include <cctype>
+#include <chrono>
+#include <iostream>
 #include <locale>
 #include <sstream>
 #include <stdexcept>
@@ -75,6 +77,22 @@ inline const Model& model_named(const std::string& name)
         names += (names.empty() ? "" : ", ") + std::string(model.name);
     }
     throw std::runtime_error("model must be one of " + names + ", not '" + name + "'");
+}
+
+// Found only when asked for by name, so that it never stands in for a real device.
+inline SoapySDR::KwargsList find(const Kwargs& args)
+{
+    if (!args.count("driver") || args.at("driver") != "gdmrelay_emulated")
+        return {};
+    if (!number(args, "images", 1)) { // UHD's search for a B200 has no other way to tell
+        std::cerr << "[WARNING] [B200] Could not find path for image: usrp_b200_fw.hex\n\nPlease run uhd_images_downloader\n";
+        return {};
+    }
+    static const auto first_search = std::chrono::steady_clock::now();
+    const std::chrono::duration<double> since = std::chrono::steady_clock::now() - first_search;
+    if (since.count() < number(args, "claimed", 0)) // by another program's search
+        return {};
+    return { args };
 }
 
 class DescribedRadio : public SoapySDR::Device

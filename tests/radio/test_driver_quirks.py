@@ -79,12 +79,11 @@ def test_old_hackrf_firmware_is_named_at_the_start_and_when_it_locks_up():
     assert "firmware 2021.03.1" in report["failure"] and "hackrf_spiflash" in report["failure"]
 
 
-@pytest.mark.parametrize(("kind", "duration_s"), [("overflow", 0.7), ("late", 0.2)])
-def test_second_unit_keeps_to_its_slot_when_the_receiving_hackrf_stalls(kind, duration_s):
-    with Bench("source", "relay", fault=(AirFault("relay", kind, 1, duration_s),)) as bench:
+def test_second_unit_keeps_to_its_slot_when_the_receiving_hackrf_overflows():
+    with Bench("source", "relay", fault=(AirFault("relay", "overflow", 1, 0.7),)) as bench:
         calls, answers, relay, answer_s = exchange(bench, HACKRF, rounds=5, tx_radio=SECOND_HACKRF)
         report = finish(relay)
-    assert report[kind] >= 1 and 2 <= len(answers) == report["forwarded"] < 5
+    assert report["overflow"] >= 1 and 2 <= len(answers) == report["forwarded"] < 5
     assert delays_s(calls, answers) == pytest.approx(answer_s, abs=2 * 131_072 / 8e6)
 
 

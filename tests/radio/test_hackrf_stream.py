@@ -2,6 +2,7 @@
 """An order of events that the emulated HackRF gives only now and then."""
 
 import queue
+from concurrent.futures import ThreadPoolExecutor, wait
 from types import SimpleNamespace
 from unittest.mock import Mock
 
@@ -49,3 +50,24 @@ def test_an_answer_that_was_timed_before_an_overflow_is_dropped(heard_buffer, qu
     finally:
         stream.close()
     assert device.writeStream.called == sent and events.unsent == (not sent)
+
+
+def test_the_last_slip_is_told_only_once_the_backlog_has_been_read():
+    """A second unit must not be timed from a clock that is still catching up."""
+    results = queue.Queue()
+    device = Mock(readStream=lambda *_, **__: SimpleNamespace(ret=results.get(timeout=60)))
+    device.activateStream.return_value = 0
+    stream = HackRFStream(device, Frontend(8e6, 1, 0.0), {sdr.RX: {}, sdr.TX: {}}, Mock(), 60)
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            stream.listen(True)
+            results.put(BUFFER)
+            assert stream.read(60) is not None
+            asked = pool.submit(stream.slipped_s)
+            assert not wait([asked], 0.05).done
+            for outcome in (sdr.OVERFLOW, BUFFER, sdr.TIMEOUT):
+                results.put(outcome)
+            assert asked.result(60) == 3 * BUFFER / 8e6
+        finally:
+            results.put(sdr.STREAM_ERROR)
+            stream.close()

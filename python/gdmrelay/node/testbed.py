@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Runs a whole network on this host: an air if it needs one, and a process for each node."""
+"""Runs a whole network on this host: a process for each node, and a channel emulator if needed."""
 
 import contextlib
 import dataclasses
@@ -35,7 +35,7 @@ from gdmrelay.radio.air.server import Air, running_air
 _POLL_S = 0.05
 _MAX_SOCKET_PATH = 100
 _STOP_S = 15.0  # for a node that is told to stop, before it is killed
-_LINGER_S = 1.0  # on the air's clock, beyond what a node needs to end by itself
+_LINGER_S = 1.0  # on the emulator's clock, beyond what a node needs to end by itself
 
 Say = Callable[[str], None]
 

@@ -70,7 +70,7 @@ def child_environment(
     if not simulated:
         return {}
     variables = {"GDMRELAY_AIR": air_endpoint, "GDMRELAY_NODE": node_name}
-    # OpenBLAS's workers spin for a while after each job, and the air would wait for them to rest.
+    # OpenBLAS's workers spin after each job, and the emulator would wait for them to rest.
     variables["OPENBLAS_NUM_THREADS"] = "1"
     for library in _LIBRARIES:
         if library.marker in wanted:

@@ -73,7 +73,7 @@ def judge_turnaround(network: Network, measured: Turnaround, *, simulated: bool)
     )
     spare_s = network.slot_guard_s() - network.radio_guard_s
     if simulated or measured.worst_s <= spare_s:
-        note = " for real radios; the simulated air waits" * simulated
+        note = " for real radios; the channel emulator waits" * simulated
         return Finding("ok", f"{text}\n        recommended{note}: {advice}")
     if measured.median_s > spare_s + network.round_s():
         return Finding("FAIL", text, "it does not keep up: lower sample_rate, or free the CPU")
