@@ -84,7 +84,7 @@ def _rate(setting: Setting, ratio: float, file_is_wrong: bool) -> Cause:
         return Cause(
             "rate",
             f"the bursts fit a recording of {rate} samples a second, not {setting.sample_rate:.12g}"
-            f": add ,rate={rate} to the radio" + f", or give {other} if the sender has" * whole,
+            f": add ,rate={rate} to the radio" + f", or give the sender's {other}" * whole,
         )
     cure = option(setting, "sample_rate", _rounded(node_rate, _ROUNDING * node_rate))
     symbol_rate = setting.symbol_rate / ratio
