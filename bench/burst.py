@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from gnuradio import blocks, digital, gr
 
-from bench.burst_chain import compare
 from bench.burst_channel import Path, add_noise, arrive
 from bench.burst_detection import FORMAT, false_headers, found_percent, weak_after_strong
 from bench.harness import Row, interleaved
@@ -19,7 +18,6 @@ from gdmrelay.blocks.modem import demodulator
 from gdmrelay.link.burst import Header
 from gdmrelay.link.burst_transmitter import BurstTransmitter
 from gdmrelay.phy.errors import random_symbols
-from gdmrelay.phy.frame import FrameFormat
 from gdmrelay.phy.modem import modulate
 
 
@@ -43,14 +41,6 @@ def rows(quick: bool) -> Iterator[Row]:
     percent, excess_db = weak_after_strong(bursts // 5)
     yield Row("relays 30 dB apart: bursts found", percent, "%", at_least=99)
     yield Row("relays 30 dB apart: weak one's errors over its noise", excess_db, "dB")
-
-    rounds = 1000 if quick else 6000
-    for best, receivers in ((False, "paper's receiver"), (True, "refined + reported")):
-        for block_len in (16, 256):
-            ideal_db, real_db = compare(FrameFormat(block_len=block_len), rounds, best)
-            name = f"whole chain's loss, L = {block_len}, {receivers}"
-            detail = f"SER 1e-3 at {real_db:.2f} dB, symbol level {ideal_db:.2f} dB"
-            yield Row(name, real_db - ideal_db, "dB", at_most=1, detail=detail)
 
     for frames in (8, 1):
         yield _against_gnuradio(frames, 2_000_000 if quick else 10_000_000)

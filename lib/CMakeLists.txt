@@ -55,7 +55,10 @@ gdmrelay_module(_kernels SOURCES kernels/module.cc
     SIMD_SOURCES kernels/detect.cc kernels/modulate.cc kernels/channel.cc)
 gdmrelay_module(_resample SOURCES resample/module.cc)
 gdmrelay_module(_burst
-    SOURCES burst/module.cc burst/format.cc burst/samples.cc burst/acquisition.cc burst/body.cc
-    SIMD_SOURCES burst/kernels.cc)
+    SOURCES burst/module.cc burst/format.cc burst/samples.cc burst/search.cc burst/acquisition.cc
+        burst/echo_lock.cc burst/training.cc burst/body.cc burst/flat_body.cc burst/echo_body.cc
+        burst/channel.cc burst/equalizer.cc burst/fourier.cc burst/pilot_probe.cc burst/tap_filter.cc
+        burst/tone_fit.cc burst/tone_filter.cc burst/tone_tracker.cc
+    SIMD_SOURCES burst/kernels.cc burst/equalizer_kernels.cc)
 gdmrelay_module(_ldpc SOURCES ldpc/module.cc ldpc/graph.cc ldpc/code.cc
     SIMD_SOURCES ldpc/layers.cc ldpc/redetect.cc)

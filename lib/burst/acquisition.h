@@ -4,6 +4,7 @@
 
 #include "burst/fit.h"
 #include "burst/search.h"
+#include "burst/training.h"
 
 namespace gdm::burst {
 
@@ -16,6 +17,8 @@ struct Acquired {
     double time_var; // in symbols²
     double phase;    // left after the tuning, in cycles
     double noise_var, signal;
+    Interference interference = {};
+    std::optional<Training> echoes = {}; // if the equaliser is needed
 };
 
 struct Attempt {
@@ -26,6 +29,6 @@ struct Attempt {
 // Acquisition reads no symbol later than this many after the candidate's.
 constexpr int ACQUISITION_LEN = HEAD_LEN + 2;
 
-Attempt acquire(MatchedFilter& filter, const Candidate& candidate);
+Attempt acquire(MatchedFilter& filter, const Candidate& candidate, Remedies remedies);
 
 } // namespace gdm::burst

@@ -64,7 +64,7 @@ struct Fit {
 // fading does not count as noise.
 class PowerMeter {
 public:
-    void add(const Fit& fit) { runs_++, residual_ += fit.residual, power_ += std::norm(fit.gain); }
+    void add(const Fit& fit, double optimism = 1) { runs_++, residual_ += optimism * fit.residual, power_ += std::norm(fit.gain); }
     double noise_var() const { return std::max(residual_ / (runs_ * (PILOT_LEN - 1)), 1e-9 * power_ / runs_); }
     double signal() const { return std::max(power_ / runs_ - noise_var() / PILOT_LEN, 1e-3 * noise_var()); }
 

@@ -2,6 +2,7 @@
 #include "burst/format.h"
 
 #include <algorithm>
+#include <numeric>
 
 namespace gdm::burst {
 namespace {
@@ -55,6 +56,30 @@ double pulse(double time)
     if (std::abs(x - 1) < 1e-7) // 0/0 here, and smooth
         return (pulse(t - 1e-5) + pulse(t + 1e-5)) / 2;
     return (std::sin(M_PI * t * (1 - ROLL_OFF)) + x * std::cos(M_PI * t * (1 + ROLL_OFF))) / (M_PI * t * (1 - x * x));
+}
+
+double raised_cosine(double halves)
+{
+    const double t = halves / 2, x = 2 * ROLL_OFF * t;
+    if (std::abs(t) > 2 * HALF_SPAN)
+        return 0;
+    const double taper = std::abs(x * x - 1) < 1e-7 ? M_PI / 4 : std::cos(M_PI * x / 2) / (1 - x * x);
+    return t ? taper * std::sin(M_PI * t) / (M_PI * t) : 1;
+}
+
+double energy(const Complex* values, int count)
+{
+    // Separate sums, which the compiler may keep in vectors.
+    constexpr int LANES = 8;
+    const float* parts = floats(values);
+    float sums[LANES] = {};
+    int k = 0;
+    for (; k + LANES <= 2 * count; k += LANES)
+        for (int i = 0; i < LANES; i++)
+            sums[i] += parts[k + i] * parts[k + i];
+    for (; k < 2 * count; k++)
+        sums[0] += parts[k] * parts[k];
+    return std::accumulate(sums, sums + LANES, 0.0);
 }
 
 constexpr std::array<float, PREAMBLE_LEN> PREAMBLE = [] {

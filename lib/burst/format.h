@@ -14,11 +14,19 @@
 namespace gdm::burst {
 
 using Complex = std::complex<float>;
+using Wide = std::complex<double>;
 using Fields = std::array<uint8_t, FIELD_BYTES>;
 using Head = std::array<float, HEAD_LEN>;
 
 inline float* floats(Complex* values) { return reinterpret_cast<float*>(values); }
 inline const float* floats(const Complex* values) { return reinterpret_cast<const float*>(values); }
+
+constexpr double PITCH = SEGMENT_LEN + PILOT_LEN; // from one group of pilots to the next
+
+constexpr double square(double x) { return x * x; }
+
+// Σ|values[k]|²
+double energy(const Complex* values, int count);
 
 // `value` held within ±limit, and 0 for NaN.
 inline double bounded(double value, double limit)
@@ -34,6 +42,8 @@ inline uint32_t to_phase(double cycles)
 
 // The root-raised-cosine pulse at `time` symbols from its centre, with unit energy.
 double pulse(double time);
+// The pulse after its matched filter, `halves` half symbols from its centre.
+double raised_cosine(double halves);
 
 extern const std::array<float, PREAMBLE_LEN> PREAMBLE;
 extern const std::array<float, PILOT_LEN> PILOTS;

@@ -224,7 +224,7 @@ void centre_blocks(const float* symbols, int count, int centre, float* re, float
     }
 }
 
-bool correlate(const float* symbols, int count, int centre, float threshold, float* power)
+bool correlate(const float* symbols, int count, int centre, float threshold, float* power, float* excess)
 {
     constexpr int ROOM = MAX_TILE + PREAMBLE_LEN + WIDEST;
     alignas(64) float re[ROOM], im[ROOM], energy[ROOM];
@@ -251,20 +251,39 @@ bool correlate(const float* symbols, int count, int centre, float threshold, flo
             total += load(energy + k + i);
         const VI passed = best > threshold * total;
         store(power + k, passed ? best : V{});
+        store(excess + k, load(excess + k) + (best > COMMON_SCORE * total ? best / total - COMMON_SCORE : V{}));
         found |= passed;
     }
     return any(found);
 }
 
+// Horner's rule, for several vectors at once to hide its latency.
+template <int VECTORS>
+GDM_INLINE int spectrum_from(int m, const float* values, int count, uint32_t first, uint32_t step, int points, float* power)
+{
+    for (; m + VECTORS * W <= points; m += VECTORS * W) {
+        VC turns[VECTORS], totals[VECTORS] = {};
+        for (int v = 0; v < VECTORS; v++)
+            turns[v] = phasor(ramp(first + (m + v * W) * step, step));
+        for (int k = 0; k < count; k++) {
+            GDM_UNROLL
+            for (int v = 0; v < VECTORS; v++) {
+                const VC total = totals[v], turn = turns[v];
+                totals[v] = { total.re * turn.re + (values[2 * k] - total.im * turn.im),
+                              total.re * turn.im + (values[2 * k + 1] + total.im * turn.re) };
+            }
+        }
+        for (int v = 0; v < VECTORS; v++)
+            store(power + m + v * W, norm(totals[v]));
+    }
+    return m;
+}
+
 void spectrum(const float* values, int count, uint32_t first, uint32_t step, int points, float* power)
 {
-    for (int m = 0; m < points; m += W) {
-        const VC turn = phasor(ramp(first + m * step, step));
-        VC total{};
-        for (int k = 0; k < count; k++)
-            total = total * turn + VC{ splat(values[2 * k]), splat(values[2 * k + 1]) };
-        store(power + m, norm(total));
-    }
+    int m = spectrum_from<3>(0, values, count, first, step, points, power);
+    m = spectrum_from<2>(m, values, count, first, step, points, power);
+    spectrum_from<1>(m, values, count, first, step, points, power);
 }
 
 // A state is the last six inputs, newest lowest. States i and i + 32 lead to 2i and 2i + 1, and as
@@ -329,6 +348,7 @@ bool shape(const float* symbols, ptrdiff_t count, int sps, const float* taps, fl
 
 } // namespace
 
-extern const burst::Kernels burst_kernels{ split, filter, correlate, spectrum, viterbi, shape };
+extern const burst::EqualizerKernels equalizer_kernels;
+extern const burst::Kernels burst_kernels{ split, filter, correlate, spectrum, viterbi, shape, equalizer_kernels };
 
 } // namespace gdm::GDM_ISA

@@ -6,6 +6,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "burst/equalizer_kernels.h"
+
 namespace gdm::burst {
 
 constexpr int WIDEST = 16;      // floats in the widest vector
@@ -13,6 +15,7 @@ constexpr int OVERREAD = 32;    // floats that `filter` may read past those it n
 constexpr int MEAN_BLOCK = 32;  // `correlate` takes DC out of this many symbols at a time
 constexpr int MAX_TILE = 1024;  // positions in one call of `correlate`
 constexpr int SEARCH_BINS = 10; // on each side, 1/PREAMBLE_LEN cycles a symbol apart
+constexpr float COMMON_SCORE = 4.5f; // which the best bin of noise passes at one position in five
 constexpr float MAX_LEVEL = 1e9f;
 
 // Samples sorted by their place in the symbol, which makes a symbol-rate filter run along rows.
@@ -42,7 +45,8 @@ struct Kernels {
     // The preamble's power at each of `count` positions, in the best frequency bin around
     // centre/MEAN_BLOCK cycles a symbol; 0 where that is no more than `threshold` times the energy.
     // `count` is a multiple of MEAN_BLOCK, and PREAMBLE_LEN more symbols are read. True if any is left.
-    bool (*correlate)(const float* symbols, int count, int centre, float threshold, float* power);
+    // What the power over the energy has more than COMMON_SCORE is added to `excess`.
+    bool (*correlate)(const float* symbols, int count, int centre, float threshold, float* power, float* excess);
 
     // power[m] = |Σ values[k]·exp(−jk(first + m·step))|², for a multiple of WIDEST `points`.
     void (*spectrum)(const float* values, int count, uint32_t first, uint32_t step, int points, float* power);
@@ -53,6 +57,8 @@ struct Kernels {
     // out[k·sps + p] = Σ_j symbols[k + j]·taps[j][2p], j = 0 … 2·HALF_SPAN. A row of `taps` holds each
     // weight twice and runs on, periodically, for WIDEST more. True if all of `out` is within ±1.
     bool (*shape)(const float* symbols, ptrdiff_t count, int sps, const float* taps, float* out);
+
+    const EqualizerKernels& equalizer;
 };
 
 } // namespace gdm::burst

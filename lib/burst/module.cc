@@ -61,9 +61,15 @@ bool send(const Transmitter& transmitter, const std::string& fields, Samples fra
     return transmitter.send(bytes, layout, frames.data(), reports.data(), samples);
 }
 
+Body& followed(Receiver& receiver)
+{
+    require(bool(receiver.body), "no burst is being followed");
+    return *receiver.body;
+}
+
 py::tuple finish(Receiver& receiver)
 {
-    Body& body = receiver.body.value();
+    Body& body = followed(receiver);
     Samples frames({ body.layout.frames, body.layout.frame_len });
     Bytes reports(body.layout.frames);
     Complex* symbols = frames.mutable_data();
@@ -75,7 +81,7 @@ py::tuple finish(Receiver& receiver)
         m = body.finish(symbols, codes);
     }
     receiver.body.reset();
-    return py::make_tuple(frames, reports, m.noise_var, m.signal, m.start, m.offset, m.drift, m.erased);
+    return py::make_tuple(frames, reports, m.noise_var, m.signal, m.start, m.offset, m.drift, m.erased, m.delay_spread);
 }
 
 // Single kernels, for the tests to hold against their equations.
@@ -93,9 +99,10 @@ void define_kernels(py::module_ module)
     module.def("correlate", [](std::string isa, Samples symbols, int centre, float threshold) {
         const py::ssize_t count = symbols.size() - PREAMBLE_LEN;
         require(count > 0 && count <= MAX_TILE && count % MEAN_BLOCK == 0, "needs whole blocks, within a tile");
-        Floats power(count);
-        kernels_for(isa).correlate(floats(symbols.data()), count, centre, threshold, power.mutable_data());
-        return power;
+        Floats power(count), excess(count);
+        std::fill_n(excess.mutable_data(), count, 0);
+        kernels_for(isa).correlate(floats(symbols.data()), count, centre, threshold, power.mutable_data(), excess.mutable_data());
+        return std::pair(power, excess);
     });
     module.def("spectrum", [](std::string isa, Samples values, double first, double step, int points) {
         require(points % WIDEST == 0, "needs whole vectors of points");
@@ -138,8 +145,8 @@ PYBIND11_MODULE(_burst, module)
         });
 
     py::class_<Receiver>(module, "Receiver")
-        .def(py::init([](int sps, double gain, double max_offset) {
-            return new Receiver(kernels_for(""), checked_sps(sps), gain, max_offset);
+        .def(py::init([](int sps, double gain, double max_offset, bool equalizer, bool cancel_tones) {
+            return new Receiver(kernels_for(""), checked_sps(sps), gain, max_offset, { equalizer, cancel_tones });
         }))
         .def("push", [](Receiver& receiver, Samples samples) {
             py::gil_scoped_release unlocked;
@@ -149,7 +156,7 @@ PYBIND11_MODULE(_burst, module)
         .def("follow", [](Receiver& receiver, const Found& found, int64_t frame_len, int64_t frames) {
             receiver.follow(found, checked_layout(frame_len, frames));
         })
-        .def("track", [](Receiver& receiver, int64_t until) { return receiver.body.value().track(until); })
+        .def("track", [](Receiver& receiver, int64_t until) { return followed(receiver).track(until); })
         .def("finish", finish)
         .def_property_readonly("settled", &Receiver::settled)
         .def("take_bad_headers", [](Receiver& receiver) { return std::exchange(receiver.bad_headers, 0); });

@@ -15,8 +15,8 @@ struct Found {
 // not hide the bursts after it.
 class Receiver {
 public:
-    Receiver(const Kernels& kernels, int sps, double gain, double max_offset)
-        : store_(kernels, sps), filter_(store_, HALF_SPAN, gain), search_(store_, max_offset)
+    Receiver(const Kernels& kernels, int sps, double gain, double max_offset, Remedies remedies)
+        : remedies_(remedies), store_(kernels, sps), filter_(store_, HALF_SPAN, gain), search_(store_, max_offset, remedies)
     {
     }
     Receiver(const Receiver&) = delete;
@@ -24,48 +24,65 @@ public:
     void push(const Complex* samples, int64_t count)
     {
         if (!body)
-            store_.shrink(settled());
-        store_.append(samples, count, settled());
+            store_.shrink(oldest_needed());
+        store_.append(samples, count, oldest_needed());
         search_.advance();
     }
 
     // The next header in the samples so far. Follow it, if at all, before the next push.
     std::optional<Found> next_header()
     {
-        while (!search_.empty()) {
+        for (;;) {
+            // Each path of a burst is a candidate, so a failure counts only once all have had their turn.
+            if (failed_at_ && search_.horizon() > *failed_at_ + LOOK_BACK * store_.sps)
+                bad_headers++, failed_at_.reset();
             const int64_t needed = filter_.needs(search_.horizon() + search_.peak_window() + ACQUISITION_LEN * store_.sps);
-            if (needed > store_.end())
-                break;
-            const Attempt attempt = acquire(filter_, search_.take());
+            if (search_.empty() || needed > store_.end())
+                return std::nullopt;
+            const Candidate candidate = search_.take();
+            // A body with echoes raises many faint spread candidates, and seldom hides a burst.
+            if (candidate.spread && candidate.time < busy_until_ && candidate.power < 1.7)
+                continue;
+            const Attempt attempt = acquire(filter_, candidate, remedies_);
             if (attempt.acquired) {
                 search_.skip_to(attempt.acquired->time + PREAMBLE_LEN * store_.sps);
+                failed_at_.reset();
                 return Found{ *attempt.acquired, needed };
             }
-            bad_headers += attempt.clear_preamble;
+            if (attempt.clear_preamble && !failed_at_)
+                failed_at_ = candidate.time;
         }
-        return std::nullopt;
     }
 
     void follow(const Found& found, Layout layout)
     {
-        body.emplace(filter_, found.head, layout);
-        store_.reserve(settled(), int64_t(found.head.time) + layout.padded_len() * store_.sps);
+        body = make_body(filter_, found.head, layout);
+        busy_until_ = found.head.time + double(layout.padded_len() - 2 * PADDING - LOOK_BACK) * store_.sps * (1 - 3 * CLOCK_ERROR);
+        store_.reserve(oldest_needed(), int64_t(found.head.time) + layout.padded_len() * store_.sps);
     }
 
     // Every burst that starts before this sample is finished, or was passed over.
     int64_t settled() const
     {
         const double time = body ? std::min(body->head_time(), search_.horizon()) : search_.horizon();
-        return int64_t(time) - (PADDING + 2) * store_.sps;
+        return int64_t(time) - (PADDING + LOOK_BACK) * store_.sps;
     }
 
-    std::optional<Body> body; // of the burst being followed
+    std::unique_ptr<Body> body; // of the burst being followed
     int64_t bad_headers = 0;
 
 private:
+    // A burst's strongest path may lie this many symbols before the candidate that finds it.
+    static constexpr int LOOK_BACK = Search::SPREAD_LOOK_BACK + ECHO_REACH + 4;
+
+    int64_t oldest_needed() const { return settled() - ECHO_REACH * store_.sps; }
+
+    const Remedies remedies_;
     SampleStore store_;
     MatchedFilter filter_;
     Search search_;
+    std::optional<double> failed_at_;
+    double busy_until_ = -INFINITY;
 };
 
 } // namespace gdm::burst

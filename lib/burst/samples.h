@@ -13,7 +13,7 @@ namespace gdm::burst {
 // Samples are numbered from the start of the stream, and HISTORY symbols of zeros come before it.
 class SampleStore {
 public:
-    static constexpr int HISTORY = 64;
+    static constexpr int HISTORY = 192;
 
     SampleStore(const Kernels& kernels, int sps);
 

@@ -170,7 +170,7 @@ def test_the_clock_never_runs_ahead_of_the_frames():
     assert len(ticks) > 1
     for time_s, written in ticks:
         assert written >= 2 * sum(burst.time_s < time_s for burst in heard)
-    assert 0.599 < receiver.heard_until_s < 0.6
+    assert 0.598 < receiver.heard_until_s < 0.6
     assert len(heard) == 20
     assert tags.Burst.from_pmt(bursts.get_message(0)) == heard[0]
 

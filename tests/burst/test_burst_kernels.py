@@ -60,7 +60,8 @@ def test_correlate(isa, seed, count, centre):
     best = np.max(np.abs(np.c_[bins, np.diff(bins) / np.sqrt(2)]) ** 2, axis=1)
     score = best / np.sum(np.abs(triples) ** 2, axis=1)
 
-    got, clear = kernels.correlate(isa, symbols, centre, 4), np.abs(score - 4) > 1e-3
+    (got, excess), clear = kernels.correlate(isa, symbols, centre, 4), np.abs(score - 4) > 1e-3
+    np.testing.assert_allclose(excess, np.maximum(score - 4.5, 0), atol=1e-3)
     np.testing.assert_allclose(got[clear], np.where(score > 4, best, 0)[clear], rtol=1e-4)
 
 

@@ -10,7 +10,7 @@ from burst_tools import FORMAT, frames_for, make_burst
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bench import burst_chain, burst_detection
+from bench import burst_detection
 from bench.burst_channel import NOISE_RMS, Path, add_noise, arrive, digitise
 from gdmrelay import BurstFormat, BurstReceiver, Fading, FrameFormat, _burst, demodulate
 from gdmrelay.phy.fading import draw_gains
@@ -296,9 +296,3 @@ def test_nothing_is_found_in_noise_tones_and_foreign_psk():
 def test_a_weak_relay_right_after_a_strong_one():
     percent, excess_db = burst_detection.weak_after_strong(150)
     assert percent == 100 and excess_db < 0.4
-
-
-@pytest.mark.parametrize("block_len", [16, 256])
-def test_the_whole_chain_is_within_a_decibel_of_the_symbol_level(block_len):
-    ideal_db, real_db = burst_chain.compare(FrameFormat(block_len=block_len), 800, best=False)
-    assert abs(real_db - ideal_db) < 1

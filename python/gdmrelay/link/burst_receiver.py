@@ -163,7 +163,11 @@ class BurstReceiver:
 
     def _restart(self) -> None:
         self._core = _burst.Receiver(
-            self.burst_format.samples_per_symbol, 1 / self.burst_format.amplitude, self.max_offset
+            self.burst_format.samples_per_symbol,
+            1 / self.burst_format.amplitude,
+            self.max_offset,
+            self.equalizer,
+            self.cancel_tones,
         )
         self._origin = self.settled = self.position
         self._taken = 0
@@ -217,7 +221,9 @@ class BurstReceiver:
             self._on_problem(f"ignoring bursts: {why}")
 
     def _finish(self, header: Header, first_report: int) -> Reception:
-        frames, reports, noise_var, signal, start, offset, drift, erased = self._core.finish()
+        frames, reports, noise_var, signal, start, offset, drift, erased, spread = (
+            self._core.finish()
+        )
         self._followed = None
         if not erased or frames[0].any():
             reports[0] = first_report
@@ -225,6 +231,7 @@ class BurstReceiver:
         self.counts["cut_short"] += bool(erased)
         snr_db = 10 * math.log10(signal / noise_var) if noise_var > 0 else 0.0
         self._swaps.correct(header, frames, reports, noise_var, snr_db)
+        start += self._origin
         return Reception(
-            header, frames, reports, noise_var, snr_db, self._origin + start, offset, 1e6 * drift
+            header, frames, reports, noise_var, snr_db, start, offset, 1e6 * drift, spread
         )

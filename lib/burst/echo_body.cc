@@ -1,0 +1,264 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The body of a burst with echoes. The pilots track the taps, and the smoothed taps give the equaliser.
+#include <algorithm>
+
+#include "burst/body.h"
+#include "burst/pilot_probe.h"
+#include "burst/tap_filter.h"
+
+namespace gdm::burst {
+namespace {
+
+// The taps are measured at least at every eighth pilots, and at each where they change fast.
+constexpr int LONGEST_STRIDE = 8;
+constexpr double BEARABLE_SURPRISE = 0.03; // of the noise
+constexpr double BEARABLE_LEVERAGE = 0.3;
+constexpr double BEARABLE_TURN = 0.3;      // radians
+// The pulse's tail, after the last tap.
+constexpr int TAIL = 3;
+constexpr int SMALLEST_BLOCK = 512;
+
+// From `place` on, the samples are read along these lines. The taps hold the rest.
+struct Knot {
+    double place;
+    double lag, phase;           // in symbols and cycles
+    double lag_rate, phase_rate; // per symbol
+    int reach = 0;               // of the equaliser
+    double loading = 0, optimism = 1;
+
+    double lag_at(double at) const { return lag + lag_rate * (at - place); }
+    double phase_at(double at) const { return phase + phase_rate * (at - place); }
+};
+
+// A window that slides forwards over a long sequence.
+struct Recent {
+    int64_t first = 0;
+    std::vector<Complex> values = {};
+
+    int64_t end() const { return first + int64_t(values.size()); }
+    Complex* at(int64_t index) { return values.data() + (index - first); }
+    Complex* grow(int count) { return values.resize(values.size() + count), at(end() - count); }
+    void forget(int64_t before)
+    {
+        if (before - first > 2 * MAX_FFT)
+            values.erase(values.begin(), values.begin() + (before - first)), first = before;
+    }
+};
+
+class EchoBody : public Body {
+public:
+    EchoBody(MatchedFilter& filter, const Acquired& head, Layout layout, Channel channel)
+        : Body(filter, head, head.echoes->tuning, head.echoes->time, layout),
+          kernels_(filter.store.kernels),
+          channel_(std::move(channel)),
+          // The Cramér-Rao bound on the head's frequency, and a floor for its drift.
+          taps_(kernels_, channel_, { PITCH * std::sqrt(6 * channel_.noise_var / std::pow(TRAINING_LEN, 3)) + 0.005, PITCH * CLOCK_ERROR }),
+          probe_(kernels_, channel_),
+          knots_{ { TRAINING_LEN / 2, 0, 0, 0, 0 } },
+          begin_(channel_.earliest() - TAIL),
+          after_(PILOT_LEN + channel_.latest() + TAIL),
+          segments_(layout.segments())
+    {
+        steer(taps_.take_drift());
+    }
+
+    bool track(int64_t until) override;
+    Measured finish(Complex* frames, uint8_t* reports) override;
+
+private:
+    int64_t end() const { return segments_ ? layout.pilots_at(segments_ - 1) + after_ : HEAD_LEN; }
+    double last_time(int64_t end) const { return time_of(double(end), knots_.back().lag_at(double(end))); }
+    size_t knot_before(double place) const;
+    void read(const Knot* knot, int64_t first, int count, Complex* whole, Complex* half_way);
+    void steer(TapFilter::Drift drift);
+    void measure(int64_t segment);
+    void design(Equalizer& equalizer, const Fourier& fourier, int64_t place, double loading);
+    const Complex* equalized(int64_t first, int count);
+    void equalize_block();
+
+    const Kernels& kernels_;
+    const Channel channel_;
+    TapFilter taps_;
+    PilotProbe probe_;
+    std::vector<Knot> knots_;
+    const int begin_, after_; // where the burst's echoes begin, and how long after the last pilots' start they end
+    int64_t segments_;        // fewer than the layout's if the burst is cut off
+    int64_t measured_ = -1, due_ = 0, until_ = 0;
+    bool extended_ = false;
+
+    Recent input_[2] = { { -MAX_FFT / 4 }, { -MAX_FFT / 4 } }, output_;
+    Equalizer at_start_, at_end_;
+    SpectrumPair block_;
+    std::vector<Complex> by_start_, by_end_;
+};
+
+size_t EchoBody::knot_before(double place) const
+{
+    const auto is_before = [](double at, const Knot& knot) { return at < knot.place; };
+    return std::upper_bound(knots_.begin() + 1, knots_.end(), place, is_before) - knots_.begin() - 1;
+}
+
+// Along the lines of one knot, or else of each. Outside the burst there may be another, so that is 0.
+void EchoBody::read(const Knot* knot, int64_t first, int count, Complex* whole, Complex* half_way)
+{
+    const int64_t from = std::clamp<int64_t>(begin_, first, first + count), to = std::clamp(end(), from, first + count);
+    for (Complex* out : { whole, half_way }) {
+        std::fill(out, out + (from - first), Complex()), std::fill(out + (to - first), out + count, Complex());
+        for (int64_t done = from; done < to; done += STEADY_LEN) {
+            const int length = int(std::min<int64_t>(STEADY_LEN, to - done));
+            const double at = double(done) + (out == half_way) / 2.0, middle = at + (length - 1) / 2.0;
+            const Knot& line = knot ? *knot : knots_[knot_before(middle)];
+            tones_.read(tuning_, time_of(at, line.lag_at(middle)), length, out + (done - first), line.phase_at(at), line.phase_rate);
+        }
+    }
+}
+
+bool EchoBody::track(int64_t until)
+{
+    until_ = until;
+    while (measured_ < segments_ - 1) {
+        const int64_t segment = std::min(due_, segments_ - 1), first = layout.pilots_at(segment);
+        if (!extended_) {
+            const Knot last = knots_.back();
+            const double place = double(first) + (PILOT_LEN - 1) / 2.0;
+            taps_.extend((place - last.place) / PITCH);
+            probe_.design(taps_.taps(knots_.size()));
+            knots_.push_back({ place, last.lag_at(place), last.phase_at(place), last.lag_rate, last.phase_rate, probe_.reach(), probe_.loading() });
+            extended_ = true;
+        }
+        const double last = last_time(std::min(end(), first - probe_.before() + probe_.size()));
+        if (filter_.needs(last) > until)
+            return false;
+        tones_.advance(last);
+        measure(segment);
+        measured_ = segment, extended_ = false;
+    }
+    return true;
+}
+
+void EchoBody::steer(TapFilter::Drift drift)
+{
+    Knot& knot = knots_.back();
+    knot.lag_rate = bounded(knot.lag_rate + drift.lag / PITCH, 10 * CLOCK_ERROR);
+    knot.phase_rate = bounded(knot.phase_rate + drift.phase * RADIAN / PITCH, 1 / PITCH);
+}
+
+void EchoBody::measure(int64_t segment)
+{
+    Knot& knot = knots_.back();
+    read(&knot, layout.pilots_at(segment) - probe_.before(), probe_.size(), probe_.input(0), probe_.input(1));
+    const Fit fit = probe_.equalize(taps_.taps(knots_.size() - 1));
+    int64_t stride = 1;
+    if (!is_lost(fit, probe_.error_var())) {
+        taps_.correct(probe_.rows());
+        steer(taps_.take_drift());
+        knot.optimism = 1 + 1.0 * taps_.leverage();
+        const double noise_turn = std::sqrt(probe_.error_var() / (2 * PILOT_LEN * std::norm(fit.gain)));
+        // While each measurement still teaches much, the stride does not grow.
+        const int64_t last_stride = segment - measured_;
+        const int64_t longest = std::min<int64_t>(LONGEST_STRIDE, taps_.leverage() < BEARABLE_LEVERAGE ? last_stride + 1 : last_stride - 1);
+        if (std::abs(std::arg(fit.gain)) < BEARABLE_TURN + 2 * noise_turn)
+            while (stride < longest && taps_.surprise(double(stride + 1)) < BEARABLE_SURPRISE * channel_.noise_var)
+                stride++;
+    }
+    due_ = segment + stride;
+}
+
+void EchoBody::design(Equalizer& equalizer, const Fourier& fourier, int64_t place, double loading)
+{
+    const size_t from = std::min(knot_before(double(place)), std::max<size_t>(knots_.size(), 2) - 2), to = std::min(from + 1, knots_.size() - 1);
+    const double span = knots_[to].place - knots_[from].place;
+    const double share = span > 0 ? std::clamp((double(place) - knots_[from].place) / span, -1.0, 1.5) : 0;
+    std::vector<Wide> taps(channel_.taps.size());
+    for (size_t i = 0; i < taps.size(); i++)
+        taps[i] = taps_.taps(from)[i] * (1 - share) + taps_.taps(to)[i] * share;
+    equalizer.design(fourier, channel_.delays, taps.data(), channel_.noise_var, loading);
+}
+
+// Overlap and save. A block is equalised for the taps at its start and for those at its end, and
+// fades from the one to the other, so no step disturbs a differential detector.
+void EchoBody::equalize_block()
+{
+    const int64_t first = output_.end();
+    const size_t near = knot_before(double(first));
+    int reach = probe_.least_reach();
+    double loading = channel_.noise_var;
+    for (size_t k = near; k < std::min(near + 3, knots_.size()); k++)
+        reach = std::max(reach, knots_[k].reach), loading = std::max(loading, knots_[k].loading);
+    const Fourier& fourier = Fourier::of(kernels_, std::max(SMALLEST_BLOCK, 4 * reach));
+    const int size = fourier.size, count = int(std::min<int64_t>(size - 2 * reach, end() - after_ + PILOT_LEN - first + PILOT_LEN));
+
+    if (const int64_t from = input_[0].end(), lacking = first - reach + size - from; lacking > 0) {
+        const int more = int((lacking + STEADY_LEN - 1) / STEADY_LEN * STEADY_LEN);
+        read(nullptr, from, more, input_[0].grow(more), input_[1].grow(more));
+    }
+    for (const int half : { 0, 1 }) {
+        fourier.forward(input_[half].at(first - reach), block_[half]);
+        input_[half].forget(first - MAX_FFT / 4);
+    }
+    std::swap(at_start_, at_end_);
+    if (at_start_.size() != size)
+        design(at_start_, fourier, first, loading);
+    design(at_end_, fourier, first + count, loading);
+
+    // The scale keeps the noise what it was at the input, so the frames' size tells their SNR.
+    by_start_.resize(size), by_end_.resize(size);
+    at_start_.apply(at_start_.weights, block_, std::sqrt(channel_.noise_var / at_start_.error_var), by_start_.data());
+    at_end_.apply(at_end_.weights, block_, std::sqrt(channel_.noise_var / at_end_.error_var), by_end_.data());
+    kernels_.equalizer.cross_fade(floats(&by_start_[reach]), floats(&by_end_[reach]), count, floats(output_.grow(count)));
+}
+
+const Complex* EchoBody::equalized(int64_t first, int count)
+{
+    output_.forget(first);
+    while (output_.end() < first + count)
+        equalize_block();
+    return output_.at(first);
+}
+
+Measured EchoBody::finish(Complex* frames, uint8_t* reports)
+{
+    // A burst that is cut off ends with its last whole pilots.
+    if (measured_ < segments_ - 1) {
+        segments_ = std::min(due_ + 1, segments_);
+        while (segments_ > measured_ + 1 && filter_.needs(last_time(end())) > until_)
+            segments_--;
+        if (segments_ > std::min(due_, layout.segments() - 1))
+            track(until_);
+    }
+    taps_.smooth();
+    Delivery delivery(*this, frames, reports);
+    const double noise_var = channel_.noise_var * square(channel_.level);
+    delivery.add_head(equalized(0, HEAD_LEN), 1 + 1.5 * double(channel_.taps.size()) / TRAINING_LEN);
+    bool last_lost = false;
+    for (int64_t segment = 0; segment < segments_; segment++) {
+        const int length = layout.segment_len(segment);
+        const Complex* symbols = equalized(layout.segment_at(segment), length + PILOT_LEN);
+        const bool lost = is_lost(Fit(symbols + length, KNOWN_PILOTS), noise_var);
+        const double pilots = double(layout.pilots_at(segment));
+        const Knot& knot = knots_[knot_before(pilots + PILOT_LEN)];
+        if (!lost && !last_lost)
+            delivery.add_segment(segment, symbols, knot.place > pilots ? knot.optimism : 1);
+        last_lost = lost;
+    }
+
+    // The lines miss what the taps took up before the rates were known, so the later half counts.
+    const Knot &middle = knots_[knots_.size() / 2], &last = knots_.back();
+    const double to = last.place + PITCH, span = to - middle.place, stretch = (last.lag_at(to) - middle.lag) / span;
+    Measured measured = delivery.finish(channel_.strongest_delay() / 2.0 - stretch * (PADDING + TRAINING_LEN / 2), stretch,
+                                        (last.phase_at(to) - middle.phase) / span);
+    measured.delay_spread = channel_.delay_spread();
+    return measured;
+}
+
+} // namespace
+
+std::unique_ptr<Body> make_echo_body(MatchedFilter& filter, const Acquired& head, Layout layout)
+{
+    // How much of the response's power may change before the burst ends: by the clocks, and by fading.
+    const double change = std::min(1.0, 0.01 + square(0.05 * double(layout.segments())));
+    Channel channel = fit_channel(head.echoes->sounding, change);
+    return channel.level > 0 ? std::make_unique<EchoBody>(filter, head, layout, std::move(channel)) : nullptr;
+}
+
+} // namespace gdm::burst
