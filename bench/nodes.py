@@ -16,7 +16,7 @@ from gdmrelay.link.burst_transmitter import BurstTransmitter
 from gdmrelay.link.receiver_settings import ReceiverSettings
 from gdmrelay.link.schedule import Network
 from gdmrelay.link.transfer.pattern import PatternCollector
-from gdmrelay.node.turnaround import measure_turnaround, noisy
+from gdmrelay.node.turnaround import Turnaround, measure_turnaround, noisy
 from gdmrelay.phy.modem import modulate
 from gdmrelay.phy.propagation import Propagation, fade
 from gdmrelay.phy.reports import encode_report
@@ -148,18 +148,35 @@ def _node_rows(node: str, quick: bool) -> Iterator[Row]:
     )
 
 
-def _turnaround(
-    title: str, network: Network, rounds: int, silence_s: float = 0.0, at_most: float | None = 2.0
-) -> Row:
-    result = measure_turnaround(network, rounds, silence_s)
-    allowed_s = network.slot_guard_s() - network.radio_guard_s
+def _turnaround(title: str, network: Network, result: Turnaround) -> Row:
+    allowed_ms = 1e3 * (network.slot_guard_s() - network.radio_guard_s)
     detail = (
-        f"median {1e3 * result.median_s:.2f}, worst {1e3 * result.worst_s:.2f} of {rounds} bursts "
-        f"of {network.slot_frames} frames; the default guard allows {1e3 * allowed_s:.2f}"
+        f"median {1e3 * result.median_s:.2f}, worst {1e3 * result.worst_s:.2f}, bursts of "
+        f"{network.slot_frames} frames; the limit is what the default guard allows"
     )
-    limit = 1e3 * allowed_s if at_most is None else at_most
     name = f"relay turnaround, 99th percentile, {title}"
-    return Row(name, 1e3 * result.p99_s, "ms", at_most=round(limit, 2), detail=detail)
+    return Row(name, 1e3 * result.p99_s, "ms", at_most=round(allowed_ms, 2), detail=detail)
+
+
+def _turnaround_rows(quick: bool) -> Iterator[Row]:
+    for sample_rate, rounds in ((1e6, 300), (20e6, 100)):
+        medians_s = []
+        # At 4 dB the decoder is near its threshold, and works hardest.
+        for code, snr_db in (("none", 25), ("1/2", 25), ("1/2", 4)):
+            network = Network(sample_rate=sample_rate, code=code)
+            result = measure_turnaround(network, rounds // (10 if quick else 1), snr_db=snr_db)
+            yield _turnaround(
+                f"{sample_rate / 1e6:g} MS/s, code {code}, {snr_db} dB", network, result
+            )
+            medians_s.append(result.median_s)
+        yield Row(
+            "  the slower coded median, over the uncoded",
+            max(medians_s[1:]) / medians_s[0],
+            "×",
+            at_most=1.5,
+        )
+    result = measure_turnaround(Network(), 2 if quick else 12, silence_s=1.0)
+    yield _turnaround("after 1 s of silence", Network(), result)
 
 
 def _wake_up(sleeps: int) -> Row:
@@ -179,6 +196,4 @@ def rows(quick: bool) -> Iterator[Row]:
     yield from _node_rows("destination", quick)
     yield rate("destination", Load(relays=2), quick)
     yield _wake_up(200 if quick else 2000)
-    yield _turnaround("1 MS/s", Network(), 20 if quick else 300)
-    yield _turnaround("after 1 s of silence", Network(), 2 if quick else 12, silence_s=1.0)
-    yield _turnaround("20 MS/s", Network(sample_rate=20e6), 10 if quick else 100, at_most=None)
+    yield from _turnaround_rows(quick)
