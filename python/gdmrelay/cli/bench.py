@@ -23,6 +23,7 @@ SUITES = [
     "simulation",
     "burst",
     "air",
+    "tolerance",
     "feedback",
     "coding",
     "coding_errors",
