@@ -30,6 +30,16 @@ parameters:
     dtype: raw
     default: 'None'
     hide: part
+-   id: equalizer
+    label: Equaliser
+    dtype: bool
+    default: 'True'
+    hide: ${ 'part' if equalizer else 'none' }
+-   id: cancel_tones
+    label: Cancel tones
+    dtype: bool
+    default: 'True'
+    hide: ${ 'part' if cancel_tones else 'none' }
 
 inputs:
 -   label: samples
@@ -57,7 +67,7 @@ asserts:
 
 templates:
     imports: from gnuradio import gdmrelay
-    make: gdmrelay.burst_rx(${burst_format}, ${sample_rate}, ${max_offset}, ${slots}, ${max_frames})
+    make: gdmrelay.burst_rx(${burst_format}, ${sample_rate}, ${max_offset}, ${slots}, ${max_frames}, equalizer=${equalizer}, cancel_tones=${cancel_tones})
 
 documentation: >-
     Finds bursts at any level, takes out DC, carrier offset and clock drift, and gives their frames
@@ -78,6 +88,10 @@ documentation: >-
 
     Most frames: bursts that are longer are refused. None allows what the format does.
 
+    Equaliser: undoes echoes of up to 16 symbols. It steps aside on a flat channel.
+
+    Cancel tones: takes narrow interferers out before the search for bursts.
+
 
     INPUTS
 
@@ -90,7 +104,7 @@ documentation: >-
     tags burst and noise_var, and a frame with a relay's report has the tag report.
 
     bursts: optional. A dict for each burst: network_id, round, slot, frames, time_s, snr_db,
-    offset_hz and, in the final round, last.
+    offset_hz, delay_spread (RMS, in symbols) and, in the final round, last.
 
     clock: optional, for a round assembler. Pairs of a time and a count of frames: every burst that
     starts before that time is among those frames.

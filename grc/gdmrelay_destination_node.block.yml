@@ -59,6 +59,16 @@ parameters:
     dtype: bool
     default: 'False'
     hide: ${ 'all' if network.feedback else 'none' }
+-   id: equalizer
+    label: Equaliser
+    dtype: bool
+    default: 'True'
+    hide: ${ 'part' if equalizer else 'none' }
+-   id: cancel_tones
+    label: Cancel tones
+    dtype: bool
+    default: 'True'
+    hide: ${ 'part' if cancel_tones else 'none' }
 
 inputs:
 -   label: rx
@@ -93,7 +103,7 @@ templates:
             ${network},
             "${content}",
             path=${path},
-            receiver=gdmrelay.ReceiverSettings("${detector}", "${reference}", "${reliability}", ${relay_ser}, ${crc_fallback}),
+            receiver=gdmrelay.ReceiverSettings("${detector}", "${reference}", "${reliability}", ${relay_ser}, ${crc_fallback}, equalizer=${equalizer}, cancel_tones=${cancel_tones}),
             taps=${taps} and not ${network}.feedback,
             keep_running=${keep_running},
         )
@@ -126,6 +136,10 @@ documentation: >-
     Keep running: go on after the source's last round, unless a file is complete.
 
     Taps: adds the out and errors outputs, for displays. Connect any of them.
+
+    Equaliser: undoes echoes of up to 16 symbols. It steps aside on a flat channel.
+
+    Cancel tones: takes narrow interferers out before the search for bursts.
 
 
     INPUTS

@@ -30,6 +30,16 @@ parameters:
     default: all
     options: [all, intact]
     option_labels: [All frames, Intact packets]
+-   id: equalizer
+    label: Equaliser
+    dtype: bool
+    default: 'True'
+    hide: ${ 'part' if equalizer else 'none' }
+-   id: cancel_tones
+    label: Cancel tones
+    dtype: bool
+    default: 'True'
+    hide: ${ 'part' if cancel_tones else 'none' }
 
 inputs:
 -   label: rx
@@ -45,7 +55,7 @@ asserts:
 
 templates:
     imports: from gnuradio import gdmrelay
-    make: gdmrelay.relay_node(${network}, ${relay_id}, listen=${listen}, reference="${reference}", forward="${forward}")
+    make: gdmrelay.relay_node(${network}, ${relay_id}, listen=${listen}, reference="${reference}", forward="${forward}", equalizer=${equalizer}, cancel_tones=${cancel_tones})
 
 documentation: >-
     A whole decode-and-forward relay. It times its slot from the burst that it hears, on its own
@@ -63,6 +73,10 @@ documentation: >-
     Reference: refined from the whole frame, or plain, as the paper has it.
 
     Forwards: all frames, each with a report of its error rate, or only packets that pass their CRC.
+
+    Equaliser: undoes echoes of up to 16 symbols. It steps aside on a flat channel.
+
+    Cancel tones: takes narrow interferers out before the search for bursts.
 
 
     INPUTS

@@ -11,6 +11,7 @@ from gdmrelay.link.burst import Header
 from gdmrelay.link.burst_transmitter import BurstTransmitter
 from gdmrelay.link.schedule import Network
 from gdmrelay.node.log import read_log
+from gdmrelay.node.log_plot import draw_history, read_history
 
 NETWORK = Network(relays=2, frames_per_slot=4)
 FLAGS = "--relays 2 --frames-per-slot 4"
@@ -51,6 +52,28 @@ def test_slots_follow_each_other_and_never_overlap(sent):
     assert max(np.abs(sent.real).max(), np.abs(sent.imag).max()) <= 1
     slot_samples = NETWORK.slot_s() * NETWORK.sample_rate
     assert np.diff(on_air.argmax(axis=1)) == pytest.approx(slot_samples, abs=1)
+
+
+def test_an_echo_and_a_tone_are_undone_and_the_delay_spread_is_shown(tmp_path, sent):
+    echo = 0.7j * np.roll(sent[0], 5 * NETWORK.burst_format.samples_per_symbol)
+    spread = pytest.approx(5 * 0.7 / (1 + 0.7**2), abs=0.1)
+    antenna(tmp_path, [sent[0], echo, sent[1], 0.2 * np.exp(0.3j * np.arange(len(echo)))])
+    messages, stats = receive(tmp_path, "--log log")
+    assert [link["packet_errors"] for link in stats["links"][:2]] == [0, 0]
+    assert [link["delay_spread"] for link in stats["links"]] == [
+        spread,
+        pytest.approx(0, abs=0.1),
+        None,
+    ]
+    assert f"{stats['links'][0]['delay_spread']:.2f}" in messages
+    direct, *_ = draw_history(read_history(tmp_path / "log")).axes[2].lines
+    assert list(direct.get_ydata()) == [spread] * stats["rounds"]
+
+    _, stats = receive(tmp_path, "--no-equalizer")
+    assert [link["packet_errors"] > 0 for link in stats["links"][:2]] == [True, False]
+    relay = f"relay {FLAGS} --id 1 --radio file:air.cf32 --tx-radio file:1.cf32 --stats stats.json"
+    run(tmp_path, f"{relay} --no-cancel-tones")
+    assert read_json(tmp_path / "stats.json")["snr_db"] < 10
 
 
 @pytest.mark.parametrize("slots", [(0, 1, 2), (0,), (1,), (2,)])

@@ -11,7 +11,7 @@ from gdmrelay.link.feedback.stations import Stations
 from gdmrelay.link.feedback.stream import CollectorDrain
 from gdmrelay.link.receiver_settings import ReceiverSettings
 from gdmrelay.link.schedule import Network
-from gdmrelay.link.tally import Record
+from gdmrelay.link.tally import Levels, Record
 from gdmrelay.link.transfer.base import Collector, Sender
 
 SOURCE, DESTINATION = "source", "destination"
@@ -116,6 +116,7 @@ class FeedbackRelay(FeedbackNode):
         return stats | {
             "snr_db": source.get("snr_db"),
             "offset_hz": source.get("offset_hz"),
+            "delay_spread": source.get("delay_spread"),
             "forwarded": counts["bursts_with_packets"],
         }
 
@@ -159,15 +160,15 @@ class FeedbackDestination(FeedbackNode):
         copies[0] += needed
         copies[1] += needed - completed
         if needed and self._observers.on_record:
+            levels = self.station.levels[arrival.message.sender]
             self._observers.on_record(
                 {
                     "kind": "delivered",
                     "time_s": round(arrival.start_s + arrival.length_s, 6),
                     "slot": arrival.message.relay,
                     "snr_db": round(arrival.snr_db, 2),
-                    "offset_hz": round(
-                        self.station.levels[arrival.message.sender].recent_offset_hz
-                    ),
+                    "offset_hz": round(levels.recent_offset_hz),
+                    "delay_spread": round(levels.recent_delay_spread, 2),
                     "packets": needed,
                     "packet_errors": needed - completed,
                     "bytes": self.collector.bytes_delivered,
@@ -181,7 +182,7 @@ class FeedbackDestination(FeedbackNode):
 
     def summary(self) -> Record:
         stats = super().summary() | self.collector.summary()
-        unheard = {"bursts": 0, "snr_db": None, "offset_hz": None}
+        unheard = Levels().summary()
         stats["links"] = [
             stats["heard"].get(name, unheard)
             | {"packets": count, "packet_errors": errors, "per": errors / count if count else None}

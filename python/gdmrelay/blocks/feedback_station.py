@@ -126,12 +126,15 @@ class feedback_station(ListeningBlock):
         message = arrival.message
         if message.sender == self._name and (message.place or self.machine.counts["rounds"]):
             return
-        self.levels[message.sender].add(reception.snr_db, burst.offset_hz or 0.0)
+        self.levels[message.sender].add(
+            reception.snr_db, burst.offset_hz or 0.0, reception.delay_spread
+        )
         self.span_s = min(self.span_s[0], start_s), start_s + arrival.length_s
         self.machine.hear(arrival)
         if self._observers.on_burst:
             self._observers.on_burst(dataclasses.replace(burst, round=message.round))
         level = {"snr_db": round(reception.snr_db, 2), "offset_hz": round(burst.offset_hz or 0.0)}
+        level["delay_spread"] = round(reception.delay_spread, 2)
         self._log("heard", message, arrival.code, start_s, arrival.length_s, **level)
 
     def _make(self, transmission: Transmission, out: np.ndarray) -> np.ndarray:

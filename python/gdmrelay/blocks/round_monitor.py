@@ -121,7 +121,11 @@ class round_monitor(SyncBlock):
         for slot, burst in self._bursts.items():
             decodes = functools.partial(self._decodes, slot) if self._code != "none" else None
             copies[slot] = Copy(
-                whole[slot + 1], burst.snr_db or 0.0, burst.offset_hz or 0.0, decodes
+                whole[slot + 1],
+                burst.snr_db or 0.0,
+                burst.offset_hz or 0.0,
+                decodes,
+                burst.delay_spread or 0.0,
             )
         first = next(iter(self._bursts.values()))
         start_s = round_start_s(tally.network, first)

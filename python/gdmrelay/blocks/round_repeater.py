@@ -88,7 +88,7 @@ class round_repeater(ListeningBlock):
     def _answer(self, burst: tags.Burst, heard: Reception, out: np.ndarray) -> np.ndarray:
         """The answer's samples, which are made in place if they fit `out`."""
         network = self._network
-        self.levels.add(burst.snr_db or 0.0, burst.offset_hz or 0.0)
+        self.levels.add(burst.snr_db or 0.0, burst.offset_hz or 0.0, burst.delay_spread or 0.0)
         if burst.code != "none" and not network.whole_packets(burst.frames, burst.code):
             return out[:0]  # no source of ours sends that, and the destination says so
         if self._would_collide(burst):

@@ -45,6 +45,8 @@ class Burst:
     last: bool = False
     #: The error-correcting code of its frames. The dict has it only if there is one.
     code: str = "none"
+    #: The link's RMS delay spread, in symbols.
+    delay_spread: float | None = None
 
     def to_pmt(self) -> Any:
         facts = pmt.make_dict()
@@ -71,7 +73,8 @@ class Burst:
 
 
 _COUNTS = ("network_id", "round", "slot", "frames")
-_KEYS = {name: pmt.intern(name) for name in (*_COUNTS, "time_s", "snr_db", "offset_hz")}
+_MEASURED = ("time_s", "snr_db", "offset_hz", "delay_spread")
+_KEYS = {name: pmt.intern(name) for name in (*_COUNTS, *_MEASURED)}
 _LAST, _CODE = pmt.intern("last"), pmt.intern("code")
 
 

@@ -153,6 +153,7 @@ class TimedReceiver:
             reception.offset * self.sample_rate / burst_format.samples_per_symbol,
             header.last,
             header.code,
+            reception.delay_spread,
         )
 
 

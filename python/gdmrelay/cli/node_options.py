@@ -46,6 +46,7 @@ _NETWORK_FLAGS = (
     ("--rx-gain", "radio.rx_gain_db", float, "DB", "(default: a third of the device's range)"),
 )
 _RECEIVER_KEYS = ("detector", "reference", "reliability", "relay_ser", "crc_fallback")
+_BURST_RECEIVER_KEYS = ("equalizer", "cancel_tones")
 _NODE_KEYS = ("radio", "tx_radio", "listen", "forward")
 
 
@@ -76,6 +77,7 @@ def add_best_receiver_options(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="try each link alone where a combined packet fails its CRC (default: yes)",
     )
+    options.add_burst_receiver_options(parser.add_argument)
 
 
 def add_node_options(parser: argparse.ArgumentParser) -> None:
@@ -155,7 +157,7 @@ def overrides(args: argparse.Namespace, node: str | None = None) -> dict[str, Ta
             raise ValueError("--tun carries packets both ways, so it needs feedback")
         tables["network"]["feedback"] = True
     tables["frame"] |= options.given(args, options.FRAME_OPTIONS)
-    tables["receiver"] |= options.given(args, _RECEIVER_KEYS)
+    tables["receiver"] |= options.given(args, _RECEIVER_KEYS + _BURST_RECEIVER_KEYS)
     if node:
         tables[node] |= options.given(args, _NODE_KEYS)
     return dict(tables)

@@ -5,6 +5,7 @@ They default to None, so that a command can tell a flag that was given from one 
 """
 
 import argparse
+from collections.abc import Callable
 from typing import Any
 
 from gdmrelay.phy.combining import DETECTORS, REFERENCES, RELIABILITIES
@@ -55,3 +56,9 @@ def given(args: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
 
 def frame_format(args: argparse.Namespace) -> FrameFormat:
     return FrameFormat(**given(args, FRAME_OPTIONS))
+
+
+def add_burst_receiver_options(add: Callable[..., object]) -> None:
+    switch = argparse.BooleanOptionalAction
+    add("--equalizer", action=switch, help="undo echoes (default: yes)")
+    add("--cancel-tones", action=switch, help="cancel narrow interferers (default: yes)")

@@ -3,7 +3,7 @@
 
 import argparse
 
-from gdmrelay.cli import node_options
+from gdmrelay.cli import node_options, options
 from gdmrelay.link.receiver_settings import FORWARDS
 from gdmrelay.phy import checks
 from gdmrelay.phy.combining import REFERENCES
@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--forward", choices=FORWARDS, help="all frames (default), or packets that pass the CRC")
     add("--reference", choices=REFERENCES, help="as received, or refined (default)")
     add("--tx-radio", metavar="RADIO", help="a second unit, or a file, that transmits")
+    options.add_burst_receiver_options(add)
     node_options.add_keep_running(parser)
     node_options.add_node_options(parser)
 

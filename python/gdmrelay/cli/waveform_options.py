@@ -51,9 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DB",
         help="the amplifiers' 1 dB point, in dB full scale",
     )
-    switch = argparse.BooleanOptionalAction
-    add("--equalizer", action=switch, help="undo echoes (default: yes)")
-    add("--cancel-tones", action=switch, help="cancel narrow interferers (default: yes)")
+    options.add_burst_receiver_options(add)
 
 
 def settings(args: argparse.Namespace) -> Waveform | bool:

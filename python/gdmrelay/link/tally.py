@@ -28,26 +28,31 @@ class Copy(NamedTuple):
     snr_db: float
     offset_hz: float
     decodes: Callable[[np.ndarray], np.ndarray] | None = None
+    delay_spread: float = 0.0
 
 
 @dataclass
 class Levels:
-    """How the bursts of one link arrive."""
+    """How the bursts of one link arrive. Delay spreads are RMS, in symbols."""
 
     bursts: int = 0
     snr_sum: float = 0.0
     offset_sum_hz: float = 0.0
     recent_snr: float = 0.0
     recent_offset_hz: float = 0.0
+    delay_spread_sum: float = 0.0
+    recent_delay_spread: float = 0.0
 
-    def add(self, snr_db: float, offset_hz: float) -> None:
+    def add(self, snr_db: float, offset_hz: float, delay_spread: float = 0.0) -> None:
         snr = 10 ** (snr_db / 10)
         self.bursts += 1
         self.snr_sum += snr
         self.offset_sum_hz += offset_hz
+        self.delay_spread_sum += delay_spread
         weight = max(_RECENT, 1 / self.bursts)
         self.recent_snr += weight * (snr - self.recent_snr)
         self.recent_offset_hz += weight * (offset_hz - self.recent_offset_hz)
+        self.recent_delay_spread += weight * (delay_spread - self.recent_delay_spread)
 
     def summary(self) -> Record:
         """The means over the bursts that were heard. The SNR's is of powers, not of dB."""
@@ -55,6 +60,7 @@ class Levels:
             "bursts": self.bursts,
             "snr_db": decibels(self.snr_sum / self.bursts) if self.bursts else None,
             "offset_hz": self.offset_sum_hz / self.bursts if self.bursts else None,
+            "delay_spread": self.delay_spread_sum / self.bursts if self.bursts else None,
         }
 
 
@@ -135,13 +141,14 @@ class Tally:
         slot_s, burst_s = self.network.slot_s(len(combined)), self.network.burst_s(len(combined))
         for slot, copy in enumerate(copies):
             if copy is not None:
-                self.links[slot].levels.add(copy.snr_db, copy.offset_hz)
+                self.links[slot].levels.add(copy.snr_db, copy.offset_hz, copy.delay_spread)
                 alone = self._passed(copy, combined, passed)
                 began_s = start_s + slot * slot_s
                 self._first_s, self._end_s = min(self._first_s, began_s), began_s + burst_s
                 links[slot] = {
                     "snr_db": round(copy.snr_db, 2),
                     "offset_hz": round(copy.offset_hz, 1),
+                    "delay_spread": round(copy.delay_spread, 2),
                     **self._count(self.links[slot].errors, sent, copy.symbols, alone),
                 }
         when = {"round": number, "time_s": round(start_s, 6), "frames": len(combined)}

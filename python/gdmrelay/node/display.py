@@ -67,18 +67,19 @@ def link_name(slot: int) -> str:
     return f"relay {slot}" if slot else "direct"
 
 
-def _level(levels: Levels, live: bool) -> tuple[str, str]:
+def _level(levels: Levels, live: bool) -> tuple[str, str, str]:
     if not levels.bursts:
-        return "-", "-"
+        return "-", "-", "-"
     mean = levels.summary()
     snr_db = decibels(levels.recent_snr) if live else mean["snr_db"]
     offset_hz = levels.recent_offset_hz if live else mean["offset_hz"]
-    return f"{snr_db:.1f}", f"{round(offset_hz):+d}"
+    spread = levels.recent_delay_spread if live else mean["delay_spread"]
+    return f"{snr_db:.1f}", f"{round(offset_hz):+d}", f"{spread:.2f}"
 
 
 def describe_link(levels: Levels, live: bool) -> str:
-    snr_db, offset_hz = _level(levels, live)
-    how = f" at {snr_db} dB and {offset_hz} Hz" if levels.bursts else ""
+    snr_db, offset_hz, spread = _level(levels, live)
+    how = f" at {snr_db} dB and {offset_hz} Hz, delay spread {spread}" if levels.bursts else ""
     return f"heard {levels.bursts} bursts{how}"
 
 
@@ -92,18 +93,20 @@ def _rate(errors: int, trials: int) -> str:
 def link_table(tally: Tally, live: bool) -> list[str]:
     """Each link and the combination. Levels are recent ones if `live`, else means."""
 
-    def row(name: str, bursts: object, snr: str, offset: str, per: str, ser: str) -> str:
-        return (
-            f"{name:<9}{bursts:>9}{snr:>8}{offset:>11}{per:>14}{ser * tally.pattern:>15}".rstrip()
-        )
+    def row(name: str, bursts: object, level: tuple[str, str, str], per: str, ser: str) -> str:
+        snr, offset, spread = level
+        heard = f"{name:<9}{bursts:>9}{snr:>8}{offset:>11}{spread:>8}"
+        return f"{heard}{per:>15}{ser * tally.pattern:>15}".rstrip()
 
     def rates(counts: Record) -> tuple[str, str]:
         per = _rate(counts["packet_errors"], counts["packets"])
         return per, _rate(counts.get("symbol_errors", 0), counts.get("symbols", 0))
 
-    lines = [row("link", "bursts", "SNR dB", "offset Hz", "packet errors", "symbol errors")]
+    lines = [
+        row("link", "bursts", ("SNR dB", "offset Hz", "spread"), "packet errors", "symbol errors")
+    ]
     for slot, link in enumerate(tally.links):
         level, errors = _level(link.levels, live), rates(tally.rates(link.errors))
-        lines.append(row(link_name(slot), link.levels.bursts, *level, *errors))
+        lines.append(row(link_name(slot), link.levels.bursts, level, *errors))
     heard = f"{tally.rounds - tally.rounds_missed}/{tally.rounds}"
-    return [*lines, row("combined", heard, "", "", *rates(tally.rates(tally.combined)))]
+    return [*lines, row("combined", heard, ("", "", ""), *rates(tally.rates(tally.combined)))]

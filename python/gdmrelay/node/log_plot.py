@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Draws a destination's log: each link's level, offset and error rate, round by round."""
+"""Draws a destination's log: each link's SNR, offset, delay spread and error rate, by round."""
 
 import os
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from gdmrelay.phy.frame import MAX_RELAYS, FrameFormat
 from gdmrelay.sim.plots import COLOURS, new_figure
 
 _MOST_WINDOWS = 64
-_HEARD, _SNR, _OFFSET, _ERRORS, _TRIALS = range(5)
+_HEARD, _SNR, _OFFSET, _SPREAD, _ERRORS, _TRIALS, _FACTS = range(7)
 
 
 @dataclass
@@ -52,7 +52,7 @@ def read_history(path: str | os.PathLike[str]) -> History:
         fmt = FrameFormat(frame["order"], frame["block_len"], frame["frame_len"])
         links = checks.integer("relays", start["network"]["relays"], 0, MAX_RELAYS) + 1
         of_symbols = start["pattern"] and not start["network"].get("feedback")
-        history = History(np.zeros((_MOST_WINDOWS, links + 1, 5)), of_symbols)
+        history = History(np.zeros((_MOST_WINDOWS, links + 1, _FACTS)), of_symbols)
         packets = PacketFormat(fmt)
         key = "symbol_errors" if history.of_symbols else "packet_errors"
         for record in records:
@@ -62,7 +62,7 @@ def read_history(path: str | os.PathLike[str]) -> History:
                 counts = [*record["links"], record["combined"]]
                 history.add(_facts(counts, key, record["frames"] * per_frame))
             elif record["kind"] == "delivered":  # with feedback, one link's copies
-                facts = np.zeros((links + 1, 5))
+                facts = np.zeros((links + 1, _FACTS))
                 slot = checks.integer("slot", record["slot"], 0, links - 1)
                 facts[[slot, -1]] = _facts([record], key, record["packets"])
                 history.add(facts)
@@ -80,12 +80,13 @@ def read_history(path: str | os.PathLike[str]) -> History:
 def _facts(links: list[Record | None], key: str, trials: float) -> np.ndarray:
     return np.array(
         [
-            (0, 0, 0, trials, trials)
+            (0, 0, 0, 0, trials, trials)
             if link is None
             else (
                 1,
                 10 ** (link.get("snr_db", 0) / 10),
                 link.get("offset_hz", 0),
+                link.get("delay_spread", np.nan),  # version 0.1 did not measure it
                 link[key],
                 trials,
             )
@@ -99,9 +100,12 @@ def draw_history(history: History) -> Figure:
     windows = -(-history.rounds // history.width)
     edges = np.minimum(np.arange(windows + 1) * history.width, history.rounds)
     middles = (edges[:-1] + edges[1:] - 1) / 2
-    figure = new_figure(8, 8)
-    level, offset, errors = figure.subplots(3, sharex=True, height_ratios=(2, 1, 3))
     links = history.sums[:windows].transpose(1, 2, 0)
+    with_spread = not np.isnan(links[:-1, _SPREAD]).any()
+    figure = new_figure(8, 8 + with_spread)
+    heights = (2, 1, 1, 3) if with_spread else (2, 1, 3)
+    panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    level, offset, *spread, errors = panels
     for slot, sums in enumerate(links):
         combined = slot == len(links) - 1
         colour = "black" if combined else COLOURS[slot % (len(COLOURS) - 1)]
@@ -114,6 +118,8 @@ def draw_history(history: History) -> Figure:
             heard = np.where(sums[_HEARD] > 0, sums[_HEARD], np.nan)
             level.plot(middles, 10 * np.log10(sums[_SNR] / heard), ".-", color=colour)
             offset.plot(middles, sums[_OFFSET] / heard / 1e3, ".-", color=colour)
+            for axes in spread:
+                axes.plot(middles, sums[_SPREAD] / heard, ".-", color=colour)
     errors.set_ylim(0.5 / links[-1, _TRIALS].max(), 1.5)
     errors.set_ylabel(f"{'symbol' if history.of_symbols else 'packet'} error rate")
     errors.set_xlabel(
@@ -122,7 +128,10 @@ def draw_history(history: History) -> Figure:
     )
     level.set_ylabel("SNR (dB)")
     offset.set_ylabel("carrier offset (kHz)")
+    for axes in spread:
+        axes.set_ylabel("RMS delay spread\n(symbols)")
+        axes.set_ylim(-0.05, max(1, axes.get_ylim()[1]))
     figure.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False)
-    for axes in (level, offset, errors):
+    for axes in panels:
         axes.grid(alpha=0.3)
     return figure

@@ -147,7 +147,7 @@ class Relay(_Listener):
 
         def log(burst: Any) -> None:
             heard(burst)
-            facts = ("round", "slot", "frames", "time_s", "snr_db", "offset_hz")
+            facts = ("round", "slot", "frames", "time_s", "snr_db", "offset_hz", "delay_spread")
             hooks.log({"kind": "heard", **{name: getattr(burst, name) for name in facts}})
 
         self._node = relay_node(
