@@ -15,7 +15,7 @@ def posteriors(code: LdpcCode, llrs: np.ndarray, iterations: int = 100) -> np.nd
     layers = [variables[rows == row].reshape(-1, code.lifting) for row in np.unique(rows)]
     beliefs = np.zeros((len(llrs), variables.max() + 1))
     beliefs[:, code.k : (22 if code.base_graph == 1 else 10) * code.lifting] = 1000
-    np.subtract.at(beliefs, (slice(None), sent), llrs)
+    np.subtract.at(beliefs.T, sent, llrs.T)
     messages = [np.zeros((len(llrs), *layer.shape)) for layer in layers]
     result, going = np.empty_like(beliefs), np.arange(len(llrs))
     for _ in range(iterations):

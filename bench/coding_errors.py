@@ -37,7 +37,7 @@ def _gap(rate: str, words: int) -> Row:
         data, llrs = noisy_words(code, snr_db + step_db, _BATCH, seed)
         decoded = code.decode(llrs)
         ours[index] += (~decoded.converged | (decoded.data != data).any(axis=1)).sum()
-    gap_db = np.interp(-math.log(exact + 0.5), -np.log(ours + 0.5), steps_db)
+    gap_db = float(np.interp(-math.log(exact + 0.5), -np.log(ours + 0.5), steps_db))
     detail = f"at {snr_db} dB, {exact} and {ours[2]:.0f} of {words} words fail"
     return Row(
         f"rate {rate}: loss to exact belief propagation", gap_db, "dB", at_most=0.2, detail=detail
