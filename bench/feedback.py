@@ -92,7 +92,7 @@ def _best(
     """Short transfers pick the code, and longer ones measure it."""
     best = choices[0]
     if len(choices) > 1:
-        best = max(choices, key=lambda choice: simulated_bps(choice, snr_db, size // 16, 1))
+        best = max(choices, key=lambda choice: simulated_bps(choice, snr_db, size // 12, 1))
     return best, simulated_bps(best, snr_db, size, precision)
 
 
@@ -113,9 +113,9 @@ def _clean_links(size: int) -> Row:
 
 
 def _weak_direct_link(size: int) -> Row:
-    ours = emulate(_AUTO, 0, 15, size // 2).goodput_bps
+    ours = emulate(_AUTO, 0, 15, size).goodput_bps
     code, _ = _best(_FAMILIES["feedback, no relay, best code"], 0, size // 4, 1)
-    lone = emulate(code, 0, 0, size // 5).goodput_bps
+    lone = emulate(code, 0, 0, size // 2).goodput_bps
     detail = f"{_kbit(ours)} against {_kbit(lone)} with code {code.code}"
     return Row(
         "direct link at 0 dB, relays at 15, over a lone link", ours / lone, "times", 2, None, detail
@@ -167,7 +167,8 @@ def _curves(size: int, precision: float) -> Iterator[Row]:
         ours, *fixed = curves
         best = max(fixed, key=lambda name: curves[name][-1][1])
         (expected, got), most = curves[ours][-1], curves[best][-1][1]
-        detail = f"{_kbit(got)} (simulated {_kbit(expected)}) against {_kbit(most)}: {best} {codes[best]}"
+        detail = f"{_kbit(got)} (simulated {_kbit(expected)}) against {_kbit(most)}"
+        detail += f": {best} {codes[best]}"
         yield Row(
             f"auto at {snr_db} dB, of the best fixed choice",
             100 * got / most,

@@ -96,7 +96,7 @@ class Rig(contextlib.ExitStack):
         self.nodes: dict[str, subprocess.Popen[bytes]] = {}
         self.peaks_mb: dict[str, float] = {}
 
-    def _spawn(self, words: Sequence[object], **options: Any) -> subprocess.Popen[bytes]:
+    def spawn(self, words: Sequence[object], **options: Any) -> subprocess.Popen[bytes]:
         process = subprocess.Popen(list(map(str, words)), cwd=self.folder, **options)
         self.callback(process.communicate)
         self.callback(process.kill)
@@ -110,7 +110,7 @@ class Rig(contextlib.ExitStack):
         radios = self.profile.nodes[name].radios
         variables = os.environ | emulated.child_environment(radios, self.air.endpoint, name)
         with (self.folder / f"{name}.txt").open("wb") as file:
-            self.nodes[name] = self._spawn(words, env=variables, stderr=file, **options)
+            self.nodes[name] = self.spawn(words, env=variables, stderr=file, **options)
 
     def start_listeners(self, *destination_flags: object, namespace: bool = False) -> None:
         self.start("destination", *destination_flags, namespace=namespace)
@@ -185,7 +185,7 @@ class Rig(contextlib.ExitStack):
         address, python = _ADDRESSES[self._peer(name)], (sys.executable, "-c")
         for end, script in ((self._peer(name), _SERVER), (name, _CLIENT)):
             words = self.inside(end, *python, script, address, size)
-            client = self._spawn(words, stdout=subprocess.PIPE)
+            client = self.spawn(words, stdout=subprocess.PIPE)
             assert client.stdout
             client.stdout.readline()
         start_s = self.air.now_s

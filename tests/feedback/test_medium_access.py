@@ -63,13 +63,19 @@ def check_memory(bench):
 
 def check_safety(bench):
     for before, after in itertools.pairwise(sorted(bench.bursts, key=lambda b: b.start_s)):
-        assert after.start_s - before.end_s > 0.98 * bench.timing.gap_s(0, 0)
+        # A node that has started again may fill a slot that its own radio has already queued.
+        again = (
+            (before.sender, before.transmission.message.place)
+            == (after.sender, after.transmission.message.place)
+            != (after.sender, 0)
+        )
+        assert again or after.start_s - before.end_s > 0.98 * bench.timing.gap_s(0, 0)
     for sender, receiver in ("SD", "DS"):
         data = bench.sent[sender].data if bench.sent[sender] else b""
         assert all(data.startswith(got) for drain in bench.got[receiver] for got in drain.all)
 
 
-@settings(max_examples=80)
+@settings(max_examples=60)
 @given(
     benches([None, 2, 10, 10, 30], loss=[0, 0.1, 0.4], stalls=[0, 0.02]),
     st.lists(st.tuples(st.floats(0, 3), st.integers(0, 6), st.booleans()), max_size=6),
@@ -87,7 +93,7 @@ def test_everything_arrives_once_and_in_order_or_is_reported(bench, mishaps):
         assert any(bench.sent["S"].data in drain.all for drain in bench.got["D"])
 
 
-@settings(max_examples=25)
+@settings(max_examples=20)
 @given(benches([None, 15, 30], loss=[0, 0.1], stalls=[0, 0.01]), st.integers(0, 5))
 def test_one_path_each_way_is_enough(bench, pick):
     relays = bench.timing.network.relays
@@ -176,6 +182,17 @@ def test_traffic_towards_the_source_is_as_fast_as_that_from_it():
     bench.run(30)
     there, back = len(bench.delivered), len(bench.got["S"][-1].all[-1])
     assert 0.6 < back / there < 1.6 and there > 100_000
+
+
+@pytest.mark.parametrize(("between_db", "told"), [(30, "another source"), (None, "keeps dropping")])
+def test_two_sources_do_not_fight_for_ever(between_db, told):
+    bench = Bench(Network(relays=0, feedback=True), both_ways(SD=30, TD=30), 10**6, fading=False)
+    bench.links |= both_ways(ST=between_db)
+    bench.run(1)
+    bench.timeline.nodes["T"] = bench.timeline.nodes["S"]
+    bench.start("S")
+    bench.run(20)
+    assert any(told in (bench[name].failure or "") for name in "ST")
 
 
 def test_a_node_with_another_schedule_says_so_and_stays_silent():

@@ -124,7 +124,8 @@ class feedback_station(ListeningBlock):
             self.machine.counts["bad_messages"] += 1
             return
         message = arrival.message
-        if message.sender == self._name and (message.place or self.machine.counts["rounds"]):
+        if message.sender == self._name:  # our own echo, or another node in our place
+            self.machine.hear(arrival)
             return
         self.levels[message.sender].add(
             reception.snr_db, burst.offset_hz or 0.0, reception.delay_spread

@@ -27,7 +27,7 @@ MAX_GUARD_S = 60.0
 MAX_FEEDBACK_PACKETS = 256
 
 _BURST_PER_GUARD = 4
-_BURST_PER_GUARD_WITH_FEEDBACK = 10  # a round has a second guard, and the answer
+_BURST_PER_GUARD_WITH_FEEDBACK = 16  # a round has a second guard, and the answer
 _LEAST_SYMBOLS = 4096  # eight times the preamble and header
 _MOST_SAMPLES = 1 << 21  # keeps a node's memory small
 _IDLE_ROUNDS = 5

@@ -60,7 +60,7 @@ def describe_schedule(network: Network) -> str:
     return (
         f"relays {network.relays}, frames_per_slot {network.slot_frames} "
         f"({1e3 * network.burst_s():.4g} ms), guard_s {network.slot_guard_s():.3g}"
-    )
+    ) + ", with feedback" * network.feedback
 
 
 def link_name(slot: int) -> str:

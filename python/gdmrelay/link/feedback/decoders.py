@@ -56,14 +56,15 @@ class Combiner:
 
     def decode(self, arrival: Arrival, wanted: Collection[int]) -> dict[int, bytes]:
         chain = self._chain.for_code(arrival.code)
-        span, relay = chain.codec.frames_per_word, arrival.message.relay
+        span = chain.codec.frames_per_word
         numbers, link = _pick(arrival, wanted, span)
-        rows, ok = chain.decode(self._links(link, relay))
+        # Not `chain.decode`, whose iterations on a marginal burst would outlast the guard time.
+        llrs = chain.llrs(self._links(link, arrival.message.relay))
+        rows, ok = chain.codec.decode(llrs)
         packets = {numbers[index]: rows[index].tobytes() for index in np.flatnonzero(ok)}
         if failed := [number for number in numbers if number not in packets]:
-            _, link = _pick(arrival, set(failed), span)
-            llrs = np.clip(chain.llrs(self._links(link, relay)), -_MOST_LLR, _MOST_LLR)
-            packets |= self._add(chain.codec, failed, llrs.reshape(len(failed), span, -1))
+            soft = llrs.reshape(len(numbers), span, -1)[~ok].clip(-_MOST_LLR, _MOST_LLR)
+            packets |= self._add(chain.codec, failed, soft)
         for number in packets:
             self._sums.pop(number, None)
         return packets
@@ -122,7 +123,7 @@ def _threshold_db(fmt: FrameFormat, code: str, reference: str) -> float:
     for _ in range(_SEARCH_STEPS):
         snr_db = (low_db + high_db) / 2
         noise_var = 10 ** (-snr_db / 10)
-        _, ok = chain.decode([Link(sent + noise * (noise_var / 2) ** 0.5, noise_var)])
+        _, ok = codec.decode(chain.llrs([Link(sent + noise * (noise_var / 2) ** 0.5, noise_var)]))
         low_db, high_db = (low_db, snr_db) if ok.mean() >= 0.5 else (snr_db, high_db)
     return high_db
 

@@ -24,6 +24,7 @@ MAX_HELPERS = 3
 UNHEARD_DB = -10
 _CRC_LEN = 4
 _SNR_BITS = 6
+_MAX_SPAN = 4096
 
 Numbers = frozenset[int]
 NOTHING: Numbers = frozenset()
@@ -102,7 +103,7 @@ class Message:
         base: the source's oldest packet that is not acknowledged.
         place: of this burst: 0 for the source's, then 1 for the plan's first slot, and so on.
         carried: the packets in this burst, which follow in ascending order.
-        grant: the packets that the relays are to send.
+        grant: in the source's, the packets that the relays are to send.
     """
 
     session: int
@@ -182,7 +183,9 @@ class _Writer:
         first, last = min(values), max(values)
         self.count(last - first + 1)
         self.count(first - origin)
-        self.bits(sum(1 << last - value for value in values), last - first + 1)
+        self.bits(has_gaps := len(values) <= last - first, 1)
+        if has_gaps:
+            self.bits(sum(1 << last - value for value in values), last - first + 1)
 
     def snrs(self, snrs_db: Iterable[int]) -> None:
         for snr_db in snrs_db:
@@ -206,10 +209,11 @@ def _write(message: Message) -> _Writer:
     out.bits(message.place, 3)
     if message.goes_forward:
         out.numbers(message.carried, base)
+    else:
+        out.numbers(message.carried, reverse.ack.next if reverse else 0)
+        out.bits(answer is not None, 1)
+    if not message.place:
         out.numbers(message.grant, base)
-        return out
-    out.numbers(message.carried, reverse.ack.next if reverse else 0)
-    out.bits(answer is not None, 1)
     if answer:
         out.bits(answer.verdict, 2)
         out.count(answer.ack.next - base)
@@ -246,7 +250,11 @@ class _Reader:
     def numbers(self, origin: int) -> Numbers:
         if not (span := self.count()):
             return NOTHING
+        if span > _MAX_SPAN:
+            raise MessageError("a set is too wide")
         first = origin + self.count()
+        if not self.bits(1):
+            return frozenset(range(first, first + span))
         flags = f"{self.bits(span):0{span}b}"
         return frozenset(first + index for index, flag in enumerate(flags) if flag == "1")
 
@@ -288,18 +296,13 @@ def unpack(header_round: int, packed: bytes) -> Message:
     reverse = bits.optional(lambda: Reverse(bits.one_of(CODES, 3), ack(bits.number())))
     place = bits.one_of(range(len(plan) + 1), 3)
     common = (session, number, schedule, phase, plan, base, reverse, place)
-    answer_place = Message(*common).answer_place
-    if place < answer_place:
+    if not place:
         return Message(*common, bits.numbers(base), bits.numbers(base))
-    carried = bits.numbers(reverse.ack.next if reverse else 0)
-    answer = bits.optional(
-        lambda: Answer(
-            bits.one_of(Verdict, 2),
-            ack(base + bits.count()),
-            tuple(bits.snr() for _ in range(answer_place)),
-            bits.count(),
-            bits.count(),
-        )
-    )
-    status = Status(bits.numbers(base), bits.snr(), bits.snr()) if place > answer_place else None
+    answer_place, answer = Message(*common).answer_place, None
+    carried = bits.numbers(base if place < answer_place else reverse.ack.next if reverse else 0)
+    if place >= answer_place and bits.bits(1):
+        verdict, arrived = bits.one_of(Verdict, 2), ack(base + bits.count())
+        snrs_db = tuple(bits.snr() for _ in range(answer_place))
+        answer = Answer(verdict, arrived, snrs_db, bits.count(), bits.count())
+    status = Status(bits.numbers(base), bits.snr(), bits.snr()) if place != answer_place else None
     return Message(*common, carried, NOTHING, answer, status)

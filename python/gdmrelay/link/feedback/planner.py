@@ -14,9 +14,10 @@ _SOURCE = 0
 _WORSE_DB = 6.0  # a relay that is this much below the direct link is not worth a slot
 _TRY_DB = 3.0  # what each failed try takes off a relay's rank for that packet
 _TRIES = 3  # for each relay, before the source repeats
-_UNANSWERED = 2  # rounds, before every relay is called
+_UNANSWERED = 3  # rounds, before every relay is called
 _PROBE_ROUNDS, _EARLY_PROBES = 16, 3
 _RARER = 3  # are the probes while little is lost
+_SURE = 0.8  # the chance at which one relay's copy of the answer is enough
 _BACKLOG_BURSTS = 2  # of missing packets, beyond which no new ones are cut
 _REPLY_BYTES = 112  # room that the destination always has: a ping's reply, or two TCP ACKs
 
@@ -80,25 +81,48 @@ class Planner:
         self._fill(choice, outbox, servers)
         self._grant(choice, outbox, servers, useful)
 
-        lost, weak = self.unanswered >= _UNANSWERED, self.there.heard.mean < 0.5
-        needs_status = None in servers or (not reliable and bool(choice.carried))
-        if self.back.heard.mean < 0.5 or weak or self.stalled > 1:
-            choice.after = dict.fromkeys(self._alive(), 0)
-        elif needs_status:
-            choice.after = dict.fromkeys(useful[:1] if reliable else useful, 0)
-        callers = useful if weak and not choice.before else []
-        probes = self._longest_uncalled(MAX_HELPERS) if lost else []
-        if not lost and (servers or choice.after):
-            probes = [relay for relay in self._longest_uncalled(1) if self._needs_probe(relay)]
-        for relay in (*probes, *callers):
-            if len(choice.before) < MAX_HELPERS:
-                choice.before.setdefault(relay, 0)
-        unsure = [relay for relay in probes if lost or not self.helpers[relay].alive]
-        choice.after = dict.fromkeys([*dict.fromkeys([*unsure, *choice.after])][:MAX_HELPERS], 0)
-        self._called(list(choice.before))
+        self._add_carriers(choice)
         if reverse_frames is not None:
             self._make_room_back(choice, reverse_frames)
+        # One relay at a time is asked what it holds, since the first often has it.
+        speaking = {*choice.before, *choice.after}
+        unasked = [outbox.packets[number].asked for number in servers.get(None, ())[:1]]
+        unasked += [set()] * (not reliable and bool(choice.carried))
+        callers = []
+        for asked in unasked:
+            if others := [relay for relay in useful if relay not in asked]:
+                callers += [] if speaking.intersection(others) else others[:1]
+        if self.there.heard.mean < 0.35 and not choice.before:
+            callers = useful  # the destination may not hear the plan from us
+        if self.unanswered >= _UNANSWERED:
+            callers = self._longest_uncalled(MAX_HELPERS)
+            choice.after = dict.fromkeys(callers, 0)
+        elif servers or choice.after:
+            callers = [*filter(self._needs_probe, self._longest_uncalled(1)), *callers]
+        for relay in callers:
+            if len(choice.before) < MAX_HELPERS:
+                choice.before.setdefault(relay, 0)
+        self._called(list(choice.before))
         return choice
+
+    def _add_carriers(self, choice: Choice) -> None:
+        """The relays that bring the answer back. One will do, unless it often fails."""
+        heard = self.back.heard.mean
+        if heard > 0.35 and self.unanswered < 2 and self.stalled < 2:
+            return
+
+        def sureness(relay: int) -> float:
+            helper = self.helpers[relay]
+            return 1 - (1 - heard) * (
+                1 - helper.to_source.heard.mean * helper.from_destination.heard.mean
+            )
+
+        relays = sorted(self._alive(), key=sureness, reverse=True)[:MAX_HELPERS]
+        # One that has no slot yet, since it also tells us what it holds.
+        sure = sorted((r for r in relays if sureness(r) > _SURE), key=choice.before.__contains__)
+        choice.after = dict.fromkeys(
+            sure[:1] if sure and (heard > 0.35 or not self.unanswered) else relays, 0
+        )
 
     def _level_db(self, relay: int) -> float:
         return self.helpers[relay].to_destination.level_db.mean
@@ -140,7 +164,11 @@ class Planner:
             holders = [relay for relay in holders if packet.tries[relay] < _TRIES]
         if holders:
             return max(holders, key=lambda r: self._level_db(r) - _TRY_DB * packet.tries[r])
-        return None if useful and not packet.asked else _SOURCE
+        if self.loss.mean < 0.5 and packet.asked.intersection(useful):
+            return (
+                _SOURCE  # whose own link is good, so that further asking costs more than it saves
+            )
+        return _SOURCE if packet.asked.issuperset(useful) else None
 
     def _fill(
         self, choice: Choice, outbox: Outbox, servers: Mapping[int | None, list[int]]
@@ -180,9 +208,10 @@ class Planner:
             helper = self.helpers[relay]
             return min(helper.from_destination.level_db.mean, helper.to_source.level_db.mean)
 
-        relays = sorted(
-            choice.after or self._alive()[:MAX_HELPERS], key=weaker_hop_db, reverse=True
-        )
+        relays = sorted(self._alive(), key=weaker_hop_db, reverse=True)[:MAX_HELPERS]
         if relays and frames > timing.short_frames:
             relays = [relays[self.stalled // 2 % len(relays)]]
-        choice.after |= dict.fromkeys(relays, frames)
+        elif choice.after and sum(choice.before.values()) > len(relays) * timing.short_frames:
+            relays = list(choice.after)  # under load, air time counts for more than delay
+        others = [(relay, 0) for relay in choice.after if relay not in relays]
+        choice.after = dict([*((relay, frames) for relay in relays), *others][:MAX_HELPERS])

@@ -65,7 +65,8 @@ class Responder(Machine):
         if (
             this is None
             or message.header_round != this.message.header_round
-            or message.plan != this.message.plan
+            or (message.plan, message.base) != (this.message.plan, this.message.base)
+            or message.place <= this.message.place
             or arrival.start_s > this.end_s
         ):
             ours = [place for place, slot in enumerate(message.plan, 1) if slot.node == self._node]
@@ -168,12 +169,13 @@ class Relay(Responder):
         return this.places[0] < this.message.answer_place or this.answer is not None
 
     def _speak(self, this: _Round, place: int) -> Transmission | None:
-        message = dataclasses.replace(this.message, place=place, grant=this.grant)
+        snrs_db = this.snr_db(0), this.snr_db(this.message.answer_place)
+        status = Status(frozenset(self.forward.packets), *snrs_db)
+        message = dataclasses.replace(
+            this.message, place=place, grant=NOTHING, answer=this.answer, status=status
+        )
         shelf, wanted = self.forward, this.grant
         if not message.goes_forward:
-            snrs_db = this.snr_db(0), this.snr_db(message.answer_place)
-            status = Status(frozenset(self.forward.packets), *snrs_db)
-            message = dataclasses.replace(message, grant=NOTHING, answer=this.answer, status=status)
             shelf, wanted = self.back, frozenset(self.back.packets)
         _, numbers = shelf.burst_of(wanted, message.plan[place - 1].frames)
         if transmission := self._transmission(this, message, shelf.packets, numbers):
@@ -228,7 +230,7 @@ class Destination(Responder):
             self._outbox = Outbox(self.timing, self._feed)
 
     def _speak(self, this: _Round, place: int) -> Transmission | None:
-        message = dataclasses.replace(this.message, place=place, grant=NOTHING)
+        message = dataclasses.replace(this.message, place=place, grant=NOTHING, status=None)
         snrs_db = tuple(map(this.snr_db, range(place)))
         inbox, outbox, reverse = self._inbox, self._outbox, message.reverse
         if not inbox or message.session != self._session or inbox.ack.next < message.base:

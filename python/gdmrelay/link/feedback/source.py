@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The source, which opens each round and hands out its slots."""
 
+import collections
 import dataclasses
 import math
 import random
@@ -34,6 +35,7 @@ MAX_COPIES = 200
 #: Rounds in a row, before the destination can count as gone.
 LEAST_UNANSWERED = 12
 _CLOSING_ROUNDS = 4
+_RESTARTS, _RESTARTS_S = 10, 120.0  # so many sessions in so short a time are no accident
 _KEEP_ALIVES = 5  # in each `idle_s`
 _BUSY_S, _REST_S = 2.0, 0.1  # so long after any traffic, a two-way link rests between its rounds
 _WEAK = "the links are too weak for it: choose a lower code rate, or raise the gains"
@@ -75,6 +77,7 @@ class Source(Machine):
         self._silent_until_s = self._answered_s = self._traffic_s = -math.inf
         self._closings = _CLOSING_ROUNDS
         self._codes_are_stale = False
+        self._restarts_s: collections.deque[float] = collections.deque(maxlen=_RESTARTS)
         self._session = -1
         self._begin()
 
@@ -95,7 +98,7 @@ class Source(Machine):
     def _hear(self, arrival: Arrival) -> None:
         message, this = arrival.message, self._round
         if message.session != self._session:
-            if not message.place and not self.counts["rounds"]:
+            if not message.place:
                 self._silent_until_s = arrival.start_s + self.timing.longest_round_s + 2 * _REST_S
                 self.counts["other_source"] += 1
             return
@@ -182,7 +185,7 @@ class Source(Machine):
     def _record(self, choice: Choice, new: int) -> None:
         packets = self.outbox.packets
         for number in choice.carried:
-            packets[number].asked = False
+            packets[number].asked.clear()
             packets[number].tries.clear()
         for number in choice.grant:
             packets[number].tries.update(r for r, frames in choice.before.items() if frames)
@@ -210,7 +213,7 @@ class Source(Machine):
             carried=frozenset(choice.carried),
             grant=frozenset(choice.grant),
         )
-        # The longest sets start one place on, which takes two more bits to say.
+        # The longest sets have gaps, and start one place on, which takes two more bits to say.
         widest = frozenset({outbox.base + 1, outbox.end + 1})
         snrs_db = (0,) * message.answer_place
         ack = Ack(outbox.end, frozenset({outbox.end + 1, 2 * outbox.end - outbox.base + 1}))
@@ -220,16 +223,15 @@ class Source(Machine):
             answer = answer._replace(sent=timing.window, waiting=1 << 30)
             first = inbox.ack.next
             back = frozenset({first + 1, max(first, self._reverse_end) + choice.answer_frames + 1})
-        longest = (
-            dataclasses.replace(message, place=1, carried=message.grant),
-            dataclasses.replace(message, place=message.answer_place, carried=back, answer=answer),
-        )
-        returning = dataclasses.replace(longest[1], status=Status(widest, 0, 0))
-        blocks = [longest[0].blocks] * len(choice.before) if choice.before else []
-        blocks += [longest[1].blocks] + [returning.blocks] * len(choice.after)
+        status, place = Status(widest, 0, 0), message.answer_place
+        granted = frozenset({choice.grant[0] + 1, choice.grant[-1] + 3} if choice.grant else ())
+        onward = dataclasses.replace(message, place=1, carried=granted, status=status)
+        answering = dataclasses.replace(message, place=place, carried=back, answer=answer)
+        returning = dataclasses.replace(answering, status=status)
+        longest = [onward] * len(choice.before) + [answering] + [returning] * len(choice.after)
         plan = (
-            slot._replace(blocks=min(count, timing.blocks))
-            for slot, count in zip(message.plan, blocks, strict=True)
+            slot._replace(blocks=min(most.blocks, timing.blocks))
+            for slot, most in zip(message.plan, longest, strict=True)
         )
         return dataclasses.replace(message, plan=tuple(plan))
 
@@ -240,9 +242,8 @@ class Source(Machine):
         self._measure(this, answer)
         self.planner.unanswered = 0 if answer else self.planner.unanswered + 1
         self.counts["answers"] += answer is not None
-        if this.choice.after:
-            for packet in self.outbox.packets.values():
-                packet.asked = True
+        for packet in self.outbox.packets.values():
+            packet.asked.update(this.choice.before, this.choice.after)
         if self._phase == Phase.CLOSING:
             self._closings -= 1
             everyone = len(this.heard.keys() - {0}) == len(this.message.plan)
@@ -287,24 +288,24 @@ class Source(Machine):
                 helper.to_destination.add(answer.snrs_db[place])
             if place in this.heard and (status := this.heard[place].message.status):
                 helper.offers = status.offers
-                helper.from_source.add(status.source_snr_db)
-                helper.from_destination.add(status.destination_snr_db)
-                if this.first_copies and not message.grant.intersection(this.first_copies):
-                    self._learn_from_offers(this, status, answer)
+                if not goes_forward:
+                    helper.from_destination.add(status.destination_snr_db)
+                if goes_forward or slot.node not in this.choice.before:
+                    helper.from_source.add(status.source_snr_db)
+                if goes_forward and this.first_copies:  # later, it drops those that have arrived
+                    self._learn_from_offers(this, status)
 
-    def _learn_from_offers(self, this: _Round, status: Status, answer: Answer | None) -> None:
-        """Only where the destination has none of them, since a relay drops what has arrived."""
-        if answer and not any(map(answer.ack.has, this.first_copies)):
+    def _learn_from_offers(self, this: _Round, status: Status) -> None:
+        if self.timing.network.strategy in ("df", "selective"):  # others offer what is undecoded
             share = len(status.offers.intersection(this.first_copies)) / len(this.first_copies)
-            if self.timing.network.strategy in ("df", "selective"):  # else offers say nothing
-                self.planner.forward_code.observe(this.choice.code, status.source_snr_db, share)
+            self.planner.forward_code.observe(this.choice.code, status.source_snr_db, share)
 
     def _accept(self, this: _Round, answer: Answer) -> None:
         outbox, planner = self.outbox, self.planner
         if answer.verdict == Verdict.REFUSED:
             self._close("the destination has refused the data: see its messages")
         elif answer.verdict == Verdict.UNKNOWN_SESSION:
-            self._start_again()
+            self._start_again(sum(this.last_slot))
         elif self._phase == Phase.OPENING:
             self._phase = Phase.OPEN
             self._refresh_codes()
@@ -324,11 +325,14 @@ class Source(Machine):
             elif self._feed.finished and not outbox.packets:
                 self._close(None)
 
-    def _start_again(self) -> None:
+    def _start_again(self, now_s: float) -> None:
         if self._phase == Phase.OPENING:
             return
         self.counts["restarts"] += 1
-        if why_not := self._feed.restart():
+        self._restarts_s.append(now_s)
+        if len(self._restarts_s) == _RESTARTS and now_s - self._restarts_s[0] < _RESTARTS_S:
+            self._close("the destination keeps dropping our session: is another source sending?")
+        elif why_not := self._feed.restart():
             self._close(f"the destination has started again, and {why_not}")
         else:
             self._notify("the destination has started again, so a new session begins")

@@ -77,7 +77,7 @@ class Timing:
 
     def gap_s(self, before_s: float, after_s: float) -> float:
         """Between slots of these lengths, in which a host decodes one and makes the other."""
-        return self._guard_s + self._work * (before_s + after_s)
+        return self._guard_s + self._work * (before_s + after_s / 2)
 
     def slots(
         self, message: Message, start_s: float, length_s: float

@@ -17,7 +17,7 @@ class Packet:
 
     Attributes:
         missing: an answer has come since its last copy, and did not acknowledge it.
-        asked: the relays have had a chance to offer it since the source sent it.
+        asked: the relays that have had a slot in which to offer it, since the source sent it.
         tries: the copies that each relay has been asked for since then.
     """
 
@@ -25,7 +25,7 @@ class Packet:
     data: Any
     copies: int = 0
     missing: bool = False
-    asked: bool = False
+    asked: set[int] = field(default_factory=set)
     tries: collections.Counter[int] = field(default_factory=collections.Counter)
 
 
