@@ -141,15 +141,10 @@ def internet(size: int, pings: int) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name, Rig(Path(name), profile) as rig:
         rig.start_ip()
         rig.set_addresses()
-        times_s, pace = rig.ping("source", pings)
+        times_ms = [1e3 * time_s for time_s in rig.ping("source", pings)]
         tcp_bps = rig.tcp_bps("source", size)
-    wall_ms = 1e3 * statistics.median(times_s)
-    detail = (
-        f"{len(times_s)} of {pings}; ping saw {wall_ms:.0f} ms, the emulator's pace was {pace:.2f}"
-    )
-    yield Row(
-        "median ping on the emulator's clock, no direct link", wall_ms * pace, "ms", detail=detail
-    )
+    detail = f"{len(times_ms)} of {pings} answered, {min(times_ms):.0f} to {max(times_ms):.0f} ms"
+    yield Row("median ping with no direct link", statistics.median(times_ms), "ms", detail=detail)
     detail = f"{_kbit(tcp_bps)} against {_kbit(file_bps)}"
     yield Row("TCP goodput, of a file's", 100 * tcp_bps / file_bps, "%", 70, None, detail)
 

@@ -11,7 +11,9 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
+
+import numpy as np
 
 from gdmrelay.node.profile import load_profile
 from gdmrelay.radio import emulated
@@ -73,13 +75,6 @@ def wait_until(condition: Callable[[], object]) -> None:
         if time.monotonic() > deadline:
             raise TimeoutError("the network has got no further")
         time.sleep(0.02)
-
-
-class Pings(NamedTuple):
-    """`air_per_wall` is the pace of the emulator's clock meanwhile."""
-
-    times_s: list[float]
-    air_per_wall: float
 
 
 class Rig(contextlib.ExitStack):
@@ -169,16 +164,22 @@ class Rig(contextlib.ExitStack):
     def _peer(name: str) -> str:
         return next(other for other in _ADDRESSES if other != name)
 
-    def ping(self, name: str, count: int) -> Pings:
-        """From that end to the other, one at a time."""
-        words = ["ping", "-n", "-c1", "-W120", _ADDRESSES[self._peer(name)]]
-        air_s, wall_s, times_s = self.air.now_s, time.monotonic(), []
+    def ping(self, name: str, count: int) -> list[float]:
+        """The round-trip times of the answered ones of `count` pings, on the emulator's clock."""
+        words = self.inside(name, "ping", "-nD", "-c1", "-W120", _ADDRESSES[self._peer(name)])
+        times_s = []
         for _ in range(count):
-            output = subprocess.run(
-                self.inside(name, *words), capture_output=True, text=True
-            ).stdout
-            times_s += [float(ms) / 1e3 for ms in re.findall(r"time=([\d.]+) ms", output)]
-        return Pings(times_s, (self.air.now_s - air_s) / (time.monotonic() - wall_s))
+            clocks = [(time.time(), self.air.now_s)]
+            ping = self.spawn(words, stdout=subprocess.PIPE)
+            while ping.poll() is None:
+                time.sleep(0.005)
+                clocks.append((time.time(), self.air.now_s))
+            assert ping.stdout
+            if reply := re.search(rb"\[([\d.]+)\].* time=([\d.]+) ms", ping.stdout.read()):
+                end_s, wall_s = float(reply[1]), float(reply[2]) / 1e3
+                sent_s, back_s = np.interp([end_s - wall_s, end_s], *np.transpose(clocks))
+                times_s.append(float(back_s - sent_s))
+        return times_s
 
     def tcp_bps(self, name: str, size: int) -> float:
         """On the emulator's clock, from the connection's start to its peer's checksum."""
