@@ -95,7 +95,7 @@ def _pieces(file: IO[bytes], size: int, piece_len: int) -> Iterator[bytes]:
             yield piece
 
 
-def _print_table(receivers: list[Arrivals]) -> None:
+def _print_table(receivers: list[Arrivals], coded: bool) -> None:
     rows = [("receiver", "symbol errors", "error rate", "packets delivered")]
     for arrivals in receivers:
         errors = arrivals.errors
@@ -104,6 +104,8 @@ def _print_table(receivers: list[Arrivals]) -> None:
         rows.append((arrivals.title, str(errors.symbol_errors), rate, delivered))
     width = max(len(row[0]) for row in rows)
     print("", *(f"  {a:<{width}} {b:>14} {c:>11} {d:>20}" for a, b, c, d in rows), "", sep="\n")
+    if coded:
+        print("Symbol errors are counted after decoding, so only lost packets have any.")
 
 
 def _as_picture(arrivals: Arrivals) -> np.ndarray:
@@ -142,7 +144,7 @@ def run(args: argparse.Namespace) -> int:
                     path.unlink(missing_ok=True)
             raise
     receivers = list(arrivals.values())
-    _print_table(receivers)
+    _print_table(receivers, settings.code != "none")
     shown = list(map(pictures.loss_map if args.file else _as_picture, receivers))
     if not args.file:
         for path, picture in zip(paths.values(), shown, strict=True):

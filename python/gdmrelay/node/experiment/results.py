@@ -160,6 +160,8 @@ def plot(result: Record, path: Path) -> None:
     title += f", code {config['code']}" * (config["code"] != "none")
     title += f", strategy {config['strategy']}" + " (channel emulator)" * config["simulated"]
     axes.set_title(title, parse_math=False)
+    if config["code"] != "none":
+        axes.set_ylabel("symbol error rate after decoding")
     axes.set_xlabel(f"measured mean Es/N0 of the {link_name(slot)} link (dB)")
     axes.set_ylim(top=min(1.2, axes.get_ylim()[1]))
     axes.legend(handles, labels, loc="lower left", fontsize="small")
