@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The code in flowgraphs and programs. Only the source is told which one."""
 
+import dataclasses
 import re
 import sys
 
@@ -13,8 +14,12 @@ import gdmrelay
 from flowgraph_tools import ArraySink, ArraySource
 from gdmrelay.blocks.tags import Burst
 from gdmrelay.link.packets import Framer
+from gdmrelay.node.experiment.logs import RelayLog, Run
+from gdmrelay.node.experiment.prediction import predict
+from gdmrelay.node.experiment.steps import GainSteps
 from gdmrelay.node.turnaround import noisy
 from gdmrelay.phy.fading import propagate
+from gdmrelay.sim import simulate_point
 from grc_tools import compile_flowgraph, run_program
 
 FMT = gdmrelay.FrameFormat()
@@ -27,6 +32,12 @@ class Loud(gdmrelay.Strategy):
 
     def combine(self, fmt, links):
         return sum(gdmrelay.likelihoods(fmt, k.frames, k.noise_var, "refined") for k in links)
+
+
+class Checking(gdmrelay.Strategy):
+    def forward(self, fmt, link):
+        decided = super().forward(fmt, link)
+        return decided.frames * gdmrelay.PacketFormat(fmt, "1/2").intact(decided.symbols)[:, None]
 
 
 def sent_by(*blocks):
@@ -128,11 +139,29 @@ def test_a_burst_transmitter_names_the_code_and_sends_whole_packets():
     assert [message.payload for message in found] == messages
 
 
+def test_the_simulator_sends_a_users_strategy_real_coded_packets():
+    links = {"fading": gdmrelay.Fading("awgn"), "relay_gain_db": 30}
+    scenario = gdmrelay.Scenario(strategy=Checking(), code="1/2", **links)
+    assert simulate_point(scenario, -10, max_frames=50).per is None
+
+
+def test_an_experiments_prediction_decodes():
+    def predicted(code):
+        snr, relay = np.tile([0.5, 3], (20, 1)), RelayLog(0, "all", np.full(20, 3.0))
+        receiver, logged = gdmrelay.ReceiverSettings(), np.ones(20, bool)
+        measured = Run(GainSteps((0,), 19), FMT, 1, receiver, "air:", logged, snr, None, [relay])
+        return predict(dataclasses.replace(measured, code=code), np.arange(20))
+
+    coded, uncoded = predicted("1/2"), predicted("none")
+    assert coded["combined"] == 0 < 0.05 < uncoded["combined"]
+    assert coded["direct"] == pytest.approx(uncoded["direct"], rel=0.1)  # too weak to decode
+
+
 def test_the_example_loses_about_one_packet_in_a_hundred(tmp_path):
     output = run_program(
         sys.executable, compile_flowgraph(ROOT / "apps/loopback_coded.grc", tmp_path)
     )
-    assert 8 <= int(re.search(r"errors in (\d+) of 4000 frames", output)[1]) <= 55
+    assert 8 <= int(re.search(r"errors in (\d+) of 4003 frames", output)[1]) <= 55
 
 
 def test_a_testbed_carries_a_coded_stream(tmp_path):

@@ -88,8 +88,12 @@ class PacketFormat:
 
     def encode(self, packets: Sequence[Packet]) -> np.ndarray:
         """The symbols of `packets`, uint8 (len(packets) * frames_per_packet, data_len)."""
+        return self.codec.encode(self.rows(packets))
+
+    def rows(self, packets: Sequence[Packet]) -> np.ndarray:
+        """The bytes that `codec` protects, uint8 (len(packets), codec.data_len)."""
         raw = np.frombuffer(b"".join(map(self._serialise, packets)), np.uint8)
-        return self.codec.encode(raw.reshape(-1, self.codec.data_len))
+        return raw.reshape(-1, self.codec.data_len)
 
     def parse(self, rows: np.ndarray, ok: np.ndarray) -> list[Packet | None]:
         """The packets in what `codec` has decoded, with None where the CRC has failed."""

@@ -113,11 +113,11 @@ class Trials(abc.ABC, Generic[Hop]):
             return symbols.reshape(-1, scenario.data_len), None
         shape = (count * scenario.packets_per_trial, codec.data_len)
         data = np.random.default_rng([seed, rows.start]).integers(256, size=shape, dtype=np.uint8)
-        if codec.ldpc:
-            return codec.encode(data), data
-        layout = PacketFormat(self._fmt)
-        packets = [Packet(n, row[: layout.payload_len].tobytes()) for n, row in enumerate(data)]
-        return layout.encode(packets), None
+        if not (codec.ldpc and self._chain.kind):  # a user's strategy may read the headers
+            layout = PacketFormat(self._fmt, codec.code)
+            payloads = data[:, : layout.payload_len]
+            data = layout.rows([Packet(n, row.tobytes()) for n, row in enumerate(payloads)])
+        return codec.encode(data), data if codec.ldpc else None
 
     def _cross(
         self, hops: list[Hop], path: int, rows: slice, source: Samples, saved: Floats
