@@ -49,7 +49,7 @@ class _pdu_queue(BasicBlock):
     def _put(self, pdu: Any) -> None:
         if self._waiting.qsize() >= _MAX_WAITING_PDUS:
             raise ValueError(
-                f"{_MAX_WAITING_PDUS} PDUs are waiting for the air: slow their sender down"
+                f"{_MAX_WAITING_PDUS} PDUs are waiting to be sent: slow their sender down"
             )
         self._waiting.put(from_pdu(pdu))
 

@@ -223,7 +223,7 @@ def _fault(network: Network, slot: int, name: str, table: Table) -> str | None:
 
 
 def air_settings(network: Network, table: Table, relays_named: int = 0) -> AirSettings:
-    """An [air] table as the settings of an air that carries `network`."""
+    """An [air] table as the settings of a channel emulator for `network`."""
     table = dict(table)
     for key, kind in _AIR_LISTS.items():
         if not isinstance(entries := table.get(key, []), list):
