@@ -33,7 +33,9 @@ class Costs:
         sent = network.burst_format.symbol_count(frames) - 2 * _burst.PADDING
         frame = modulate(fmt, np.zeros(fmt.data_len, np.uint8))
         return Costs(
-            user_bits=8 * PatternSender(network.packet_format).chunk_len * (frames // network.frames_per_packet),
+            user_bits=8
+            * PatternSender(network.packet_format).chunk_len
+            * (frames // network.frames_per_packet),
             slots=slots,
             slot_symbols=network.slot_s() * network.sample_rate / network.samples_per_symbol,
             fixed_energy=sent - frames * fmt.frame_len,

@@ -94,7 +94,9 @@ def snr_for_ser(
     return _snr_for(scenario, "ser", checks.real("ser", ser, 1e-100, 0.4), precision, sampling)
 
 
-def snr_for_per(scenario: Scenario, per: float, *, precision: float = 0.03, **sampling: Any) -> Crossing:
+def snr_for_per(
+    scenario: Scenario, per: float, *, precision: float = 0.03, **sampling: Any
+) -> Crossing:
     """As `snr_for_ser`, for the packet error rate. Without a code, `precision` is the SER's."""
     return _snr_for(scenario, "per", checks.real("per", per, 1e-100, 0.4), precision, sampling)
 
@@ -105,7 +107,9 @@ def as_ser(point: Point, rate: str) -> Point:
     return dataclasses.replace(point, ser=ser, ser_low=low, ser_high=high)
 
 
-def _snr_for(scenario: Scenario, name: str, ser: float, precision: float, sampling: dict[str, Any]) -> Crossing:
+def _snr_for(
+    scenario: Scenario, name: str, ser: float, precision: float, sampling: dict[str, Any]
+) -> Crossing:
     def measure(snr_db: float, precision: float = precision) -> Point:
         return as_ser(simulate_point(scenario, snr_db, precision=precision, **sampling), name)
 

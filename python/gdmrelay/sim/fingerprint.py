@@ -36,7 +36,11 @@ def code_fingerprint() -> str:
 
 def fingerprint(scenario: Scenario) -> str:
     """Of our code and, after a plus sign, of a user's strategy."""
-    own = [StrategyCode(scenario.strategy).fingerprint] if isinstance(scenario.strategy, Strategy) else []
+    own = (
+        [StrategyCode(scenario.strategy).fingerprint]
+        if isinstance(scenario.strategy, Strategy)
+        else []
+    )
     return "+".join([code_fingerprint(), *own])
 
 

@@ -263,7 +263,10 @@ def _gaussians(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.c
 
 def _spike_threshold(scenario: Scenario, snr_db: float) -> float | None:
     """The evidence that overrules the best relay, if noise seldom gives that much."""
-    trusting = scenario.detector in ("mrc", "coherent-mmse") or scenario.strategy in ("af", "selective")
+    trusting = scenario.detector in ("mrc", "coherent-mmse") or scenario.strategy in (
+        "af",
+        "selective",
+    )
     if trusting or not scenario.relays or scenario.waveform or scenario.code != "none":
         return None
     odds = max(min(scenario.relay_sers(snr_db)), 1e-15) / (scenario.fmt.order - 1)

@@ -32,7 +32,9 @@ class SymbolTrials(Trials[_Hop]):
         #: The true gains of each path's latest link, which no strategy sees.
         self._true_gains: dict[int, Samples] = {}
 
-    def _hop(self, rng: np.random.Generator, trials: int, snr_db: float, biased: Samples | None) -> _Hop:
+    def _hop(
+        self, rng: np.random.Generator, trials: int, snr_db: float, biased: Samples | None
+    ) -> _Hop:
         fading, amplitude, seed = self._scenario.fading, 10 ** (snr_db / 20), new_seed(rng)
         if biased is not None:
             gains = amplitude * biased
@@ -61,8 +63,16 @@ class SymbolTrials(Trials[_Hop]):
     ) -> tuple[Link, np.ndarray]:
         self._true_gains[path] = gains = self._gains(hop, rows)
         out, by_trial = self._received[path, : len(sent.frames)], (len(gains), -1)
-        propagate(sent.frames.reshape(by_trial), gains, hop.noise_seed, rows.start, out=out.reshape(by_trial))
-        return Link(out, self._noise_var, sent.reports if self._chain.reads_reports else None), on_air
+        propagate(
+            sent.frames.reshape(by_trial),
+            gains,
+            hop.noise_seed,
+            rows.start,
+            out=out.reshape(by_trial),
+        )
+        return Link(
+            out, self._noise_var, sent.reports if self._chain.reads_reports else None
+        ), on_air
 
     def _bias_noise(
         self, rng: np.random.Generator, draw: Draw, rows: slice, source: Samples, direct: Link

@@ -65,7 +65,9 @@ class Trials(abc.ABC, Generic[Hop]):
         self._source, self._forwarded = np.empty(shape, np.complex64)
 
     @abc.abstractmethod
-    def _hop(self, rng: np.random.Generator, trials: int, snr_db: float, biased: Samples | None) -> Hop:
+    def _hop(
+        self, rng: np.random.Generator, trials: int, snr_db: float, biased: Samples | None
+    ) -> Hop:
         """The random choices of one link for all the trials of a call."""
 
     @abc.abstractmethod
@@ -141,7 +143,7 @@ class Trials(abc.ABC, Generic[Hop]):
     def _decide(self, links: list[Link]) -> Symbols:
         return self._chain.symbols(links)
 
-    def _bias_noise(  # noqa: B027
+    def _bias_noise(
         self, rng: np.random.Generator, draw: Draw, rows: slice, source: Samples, direct: Link
     ) -> None:
         """Give the sampler its say on the direct link's noise, where that can be done."""
@@ -164,7 +166,9 @@ class Trials(abc.ABC, Generic[Hop]):
         """The counts for a trial of which no burst arrives, as the nodes count it."""
         scenario = self._scenario
         frames, packets = scenario.frames_counted, scenario.packets_per_trial
-        return np.array([[frames * scenario.data_len], [scenario.bits_counted], [frames], [packets]])
+        return np.array(
+            [[frames * scenario.data_len], [scenario.bits_counted], [frames], [packets]]
+        )
 
 
 def new_seed(rng: np.random.Generator) -> int:

@@ -145,8 +145,8 @@ class _Cluster(Workers):
             self._staffed_at = self._counted_at
         elif self._counted_at > self._staffed_at + _NO_WORKER_TIMEOUT_S:
             raise ConnectionError(
-                f"the Dask scheduler has had no worker for {_NO_WORKER_TIMEOUT_S} s: start some with "
-                "`dask worker ADDRESS`, then run the same command to resume"
+                f"the Dask scheduler has had no worker for {_NO_WORKER_TIMEOUT_S} s: start some "
+                "with `dask worker ADDRESS`, then run the same command to resume"
             )
 
     @contextmanager
