@@ -38,27 +38,36 @@ GDM_INLINE VS box_plus(VS a, VS b)
     return minus(low, plus(span, all(2)) >> 2);
 }
 
-// Each bit of a check gets the ⊞ of those before it and those after it.
+// Each bit of a check gets the ⊞ of those before it and those after it. A check has two bits or more,
+// and limiting the outer two limits every message.
 template <bool first>
 GDM_INLINE void update_checks(const Edge* edges, int degree, int lifting, int16_t* beliefs, int16_t* messages)
 {
-    VS incoming[MAX_DEGREE], before[MAX_DEGREE], parity{}, running = all(LIMIT);
-    for (int e = 0; e < degree; e++) {
+    VS incoming[MAX_DEGREE], before[MAX_DEGREE], parity{};
+    const auto take = [&](int e) {
         VS x = load_shorts(beliefs + edges[e].read);
         if (!first)
             x = minus(x, load_shorts(messages + e * LANES));
-        incoming[e] = x, parity ^= x, before[e] = running;
-        running = box_plus(running, magnitude(x));
-    }
-    running = all(LIMIT);
-    for (int e = degree - 1; e >= 0; e--) {
-        const VS x = incoming[e], negative = (x ^ parity) >> 15;
-        const VS message = minus(box_plus(before[e], running) ^ negative, negative);
-        running = box_plus(running, magnitude(x));
+        incoming[e] = x, parity ^= x;
+        return magnitude(x);
+    };
+    const auto give = [&](int e, VS size) {
+        const VS x = incoming[e], negative = (x ^ parity) >> 15, message = minus(size ^ negative, negative);
         int16_t* column = beliefs + edges[e].write;
         store_shorts(messages + e * LANES, message);
         store_shorts(column, plus(x, message)), store_shorts(column + lifting, plus(x, message));
+    };
+    const int last = degree - 1;
+    VS running = least(take(0), all(LIMIT));
+    for (int e = 1; e < last; e++)
+        before[e] = running, running = box_plus(running, take(e));
+    VS after = least(take(last), all(LIMIT));
+    give(last, running);
+    for (int e = last - 1; e > 0; e--) {
+        give(e, box_plus(before[e], after));
+        after = box_plus(after, magnitude(incoming[e]));
     }
+    give(0, after);
 }
 
 template <bool first>
