@@ -60,5 +60,7 @@ gdmrelay_module(_burst
         burst/channel.cc burst/equalizer.cc burst/fourier.cc burst/pilot_probe.cc burst/tap_filter.cc
         burst/tone_fit.cc burst/tone_filter.cc burst/tone_tracker.cc
     SIMD_SOURCES burst/kernels.cc burst/equalizer_kernels.cc)
+# Otherwise each complex product is checked for NaN, and no loop of them is vectorised.
+target_compile_options(_burst PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fcx-fortran-rules>)
 gdmrelay_module(_ldpc SOURCES ldpc/module.cc ldpc/graph.cc ldpc/code.cc
     SIMD_SOURCES ldpc/layers.cc ldpc/redetect.cc)

@@ -23,6 +23,34 @@ bool Body::is_lost(const Fit& pilots, double noise_var)
     return !(left < 4 * noise_var || left < std::norm(pilots.gain));
 }
 
+bool Body::track(int64_t until)
+{
+    while (!is_tracked() && measure_next(until)) {}
+    cut_at_ = is_tracked() ? INT64_MAX : until;
+    return is_tracked();
+}
+
+bool Body::holds_air(int64_t until)
+{
+    while (!is_tracked() && doubts_ < TOO_MANY_DOUBTS)
+        if (!measure_next(until))
+            return true;
+    return false;
+}
+
+// Noise passes for clear pilots once in 50,000 times, and a burst too weak to spoil them cannot be decoded.
+bool Body::judge(const Fit& pilots, double noise_var, double time)
+{
+    const double left = pilots.residual / (PILOT_LEN - 1), power = std::norm(pilots.gain);
+    const bool lost = is_lost(pilots, noise_var), clear = left < power && left < std::max(2.5 * noise_var, 0.1 * power);
+    if (doubts_ < TOO_MANY_DOUBTS) {
+        doubts_ = lost ? TOO_MANY_DOUBTS : clear ? 0 : doubts_ + 1;
+        if (clear)
+            alone_until_ = time;
+    }
+    return !lost;
+}
+
 Body::Delivery::Delivery(Body& body, Complex* frames, uint8_t* reports)
     : body_(body), frames_(frames), reports_(reports), tones_left_(body.tones_.smooth()), erased_(body.layout.frames)
 {
@@ -37,6 +65,10 @@ void Body::Delivery::add_head(const Complex* symbols, double optimism)
 
 void Body::Delivery::add_segment(int64_t segment, const Complex* symbols, double optimism)
 {
+    // To see that a burst has broken off, its pilots are measured past the start of the next.
+    const double time = body_.time_of(double(body_.layout.segment_at(segment) + body_.layout.segment_len(segment) / 2), 0);
+    if (time > double(body_.cut_at_) && time > body_.alone_until_)
+        return;
     while (next_ < segment)
         place(next_++, nullptr);
     place(next_++, symbols);

@@ -32,7 +32,11 @@ public:
     virtual ~Body() = default;
 
     // Measures the pilots that lie before sample `until`. True once the last ones are in.
-    virtual bool track(int64_t until) = 0;
+    bool track(int64_t until);
+    // The same, for as long as they show that the burst is there and alone. True while that lasts.
+    bool holds_air(int64_t until);
+    // The sample at which the last pilots that showed so begin.
+    double alone_until() const { return alone_until_; }
 
     // Writes every frame, and the reports of all but the first. A frame that is not wholly between
     // good pilots is erased: zeros, with no report. Call it once.
@@ -44,6 +48,13 @@ public:
 
 protected:
     Body(MatchedFilter& filter, const Acquired& head, const Tuning& tuning, double time, Layout layout);
+
+    virtual bool is_tracked() const = 0;
+    // False if the next pilots do not lie before sample `until`.
+    virtual bool measure_next(int64_t until) = 0;
+    // Takes note of the pilots at sample `time`. False if they are lost.
+    bool judge(const Fit& pilots, double noise_var, double time);
+    bool is_in_doubt() const { return doubts_ == 1; }
 
     double time_of(double symbol, double lag) const { return time_ + (symbol + lag) * filter_.store.sps; }
 
@@ -82,6 +93,12 @@ protected:
     const Tuning tuning_;
     const double time_;
     ToneTracker tones_;
+    int64_t cut_at_ = INT64_MAX; // how far the samples go, unless all pilots are in
+
+private:
+    static constexpr int TOO_MANY_DOUBTS = 2; // in a row
+    int doubts_ = 0;
+    double alone_until_ = -INFINITY;
 };
 
 std::unique_ptr<Body> make_flat_body(MatchedFilter& filter, const Acquired& head, Layout layout);

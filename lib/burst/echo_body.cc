@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The body of a burst with echoes. The pilots track the taps, and the smoothed taps give the equaliser.
 #include <algorithm>
+#include <functional>
 
 #include "burst/body.h"
 #include "burst/pilot_probe.h"
@@ -12,6 +13,7 @@ namespace {
 // The taps are measured at least at every eighth pilots, and at each where they change fast.
 constexpr int LONGEST_STRIDE = 8;
 constexpr double BEARABLE_SURPRISE = 0.03; // of the noise
+constexpr double BEARABLE_STALENESS = 0.02; // of the noise
 constexpr double BEARABLE_LEVERAGE = 0.3;
 constexpr double BEARABLE_TURN = 0.3;      // radians
 // The pulse's tail, after the last tap.
@@ -32,16 +34,16 @@ struct Knot {
 
 // A window that slides forwards over a long sequence.
 struct Recent {
-    int64_t first = 0;
-    std::vector<Complex> values = {};
+    int64_t first = 0, size = 0;
+    std::vector<Complex> values = {}; // never shrinks, because growing again would fill it with zeros
 
-    int64_t end() const { return first + int64_t(values.size()); }
+    int64_t end() const { return first + size; }
     Complex* at(int64_t index) { return values.data() + (index - first); }
-    Complex* grow(int count) { return values.resize(values.size() + count), at(end() - count); }
+    Complex* grow(int count) { return values.resize(std::max<size_t>(values.size(), size += count)), at(end() - count); }
     void forget(int64_t before)
     {
         if (before - first > 2 * MAX_FFT)
-            values.erase(values.begin(), values.begin() + (before - first)), first = before;
+            std::copy(at(before), at(end()), values.begin()), size -= before - first, first = before;
     }
 };
 
@@ -62,17 +64,19 @@ public:
         steer(taps_.take_drift());
     }
 
-    bool track(int64_t until) override;
     Measured finish(Complex* frames, uint8_t* reports) override;
 
 private:
+    bool is_tracked() const override { return measured_ >= segments_ - 1; }
+    bool measure_next(int64_t until) override;
     int64_t end() const { return segments_ ? layout.pilots_at(segments_ - 1) + after_ : HEAD_LEN; }
     double last_time(int64_t end) const { return time_of(double(end), knots_.back().lag_at(double(end))); }
     size_t knot_before(double place) const;
     void read(const Knot* knot, int64_t first, int count, Complex* whole, Complex* half_way);
     void steer(TapFilter::Drift drift);
     void measure(int64_t segment);
-    void design(Equalizer& equalizer, const Fourier& fourier, int64_t place, double loading);
+    std::vector<Wide> taps_at(int64_t place) const;
+    bool is_current(const std::vector<Wide>& taps) const;
     const Complex* equalized(int64_t first, int count);
     void equalize_block();
 
@@ -83,11 +87,13 @@ private:
     std::vector<Knot> knots_;
     const int begin_, after_; // where the burst's echoes begin, and how long after the last pilots' start they end
     int64_t segments_;        // fewer than the layout's if the burst is cut off
-    int64_t measured_ = -1, due_ = 0, until_ = 0;
+    int64_t measured_ = -1, due_ = 0;
     bool extended_ = false;
 
     Recent input_[2] = { { -MAX_FFT / 4 }, { -MAX_FFT / 4 } }, output_;
-    Equalizer at_start_, at_end_;
+    Equalizer equalizer_;
+    std::vector<Wide> designed_taps_;
+    double designed_loading_ = 0;
     SpectrumPair block_;
     std::vector<Complex> by_start_, by_end_;
 };
@@ -113,26 +119,23 @@ void EchoBody::read(const Knot* knot, int64_t first, int count, Complex* whole, 
     }
 }
 
-bool EchoBody::track(int64_t until)
+bool EchoBody::measure_next(int64_t until)
 {
-    until_ = until;
-    while (measured_ < segments_ - 1) {
-        const int64_t segment = std::min(due_, segments_ - 1), first = layout.pilots_at(segment);
-        if (!extended_) {
-            const Knot last = knots_.back();
-            const double place = double(first) + (PILOT_LEN - 1) / 2.0;
-            taps_.extend((place - last.place) / PITCH);
-            probe_.design(taps_.taps(knots_.size()));
-            knots_.push_back({ place, last.lag_at(place), last.phase_at(place), last.lag_rate, last.phase_rate, probe_.reach(), probe_.loading() });
-            extended_ = true;
-        }
-        const double last = last_time(std::min(end(), first - probe_.before() + probe_.size()));
-        if (filter_.needs(last) > until)
-            return false;
-        tones_.advance(last);
-        measure(segment);
-        measured_ = segment, extended_ = false;
+    const int64_t segment = std::min(due_, segments_ - 1), first = layout.pilots_at(segment);
+    if (!extended_) {
+        const Knot last = knots_.back();
+        const double place = double(first) + (PILOT_LEN - 1) / 2.0;
+        taps_.extend((place - last.place) / PITCH);
+        probe_.design(taps_.taps(knots_.size()));
+        knots_.push_back({ place, last.lag_at(place), last.phase_at(place), last.lag_rate, last.phase_rate, probe_.reach(), probe_.loading() });
+        extended_ = true;
     }
+    const double last = last_time(std::min(end(), first - probe_.before() + probe_.size()));
+    if (filter_.needs(last) > until)
+        return false;
+    tones_.advance(last);
+    measure(segment);
+    measured_ = segment, extended_ = false;
     return true;
 }
 
@@ -149,7 +152,7 @@ void EchoBody::measure(int64_t segment)
     read(&knot, layout.pilots_at(segment) - probe_.before(), probe_.size(), probe_.input(0), probe_.input(1));
     const Fit fit = probe_.equalize(taps_.taps(knots_.size() - 1));
     int64_t stride = 1;
-    if (!is_lost(fit, probe_.error_var())) {
+    if (judge(fit, probe_.error_var(), time_of(double(layout.pilots_at(segment)), knot.lag))) {
         taps_.correct(probe_.rows());
         steer(taps_.take_drift());
         knot.optimism = 1 + 1.0 * taps_.leverage();
@@ -157,14 +160,14 @@ void EchoBody::measure(int64_t segment)
         // While each measurement still teaches much, the stride does not grow.
         const int64_t last_stride = segment - measured_;
         const int64_t longest = std::min<int64_t>(LONGEST_STRIDE, taps_.leverage() < BEARABLE_LEVERAGE ? last_stride + 1 : last_stride - 1);
-        if (std::abs(std::arg(fit.gain)) < BEARABLE_TURN + 2 * noise_turn)
+        if (!is_in_doubt() && std::abs(std::arg(fit.gain)) < BEARABLE_TURN + 2 * noise_turn)
             while (stride < longest && taps_.surprise(double(stride + 1)) < BEARABLE_SURPRISE * channel_.noise_var)
                 stride++;
     }
     due_ = segment + stride;
 }
 
-void EchoBody::design(Equalizer& equalizer, const Fourier& fourier, int64_t place, double loading)
+std::vector<Wide> EchoBody::taps_at(int64_t place) const
 {
     const size_t from = std::min(knot_before(double(place)), std::max<size_t>(knots_.size(), 2) - 2), to = std::min(from + 1, knots_.size() - 1);
     const double span = knots_[to].place - knots_[from].place;
@@ -172,7 +175,15 @@ void EchoBody::design(Equalizer& equalizer, const Fourier& fourier, int64_t plac
     std::vector<Wide> taps(channel_.taps.size());
     for (size_t i = 0; i < taps.size(); i++)
         taps[i] = taps_.taps(from)[i] * (1 - share) + taps_.taps(to)[i] * share;
-    equalizer.design(fourier, channel_.delays, taps.data(), channel_.noise_var, loading);
+    return taps;
+}
+
+// Whether the last equaliser that was designed will do for these taps.
+bool EchoBody::is_current(const std::vector<Wide>& taps) const
+{
+    std::vector<Wide> change(taps.size());
+    std::transform(taps.begin(), taps.end(), designed_taps_.begin(), change.begin(), std::minus());
+    return channel_.power_of(change.data()) < BEARABLE_STALENESS * channel_.noise_var;
 }
 
 // Overlap and save. A block is equalised for the taps at its start and for those at its end, and
@@ -196,16 +207,26 @@ void EchoBody::equalize_block()
         fourier.forward(input_[half].at(first - reach), block_[half]);
         input_[half].forget(first - MAX_FFT / 4);
     }
-    std::swap(at_start_, at_end_);
-    if (at_start_.size() != size)
-        design(at_start_, fourier, first, loading);
-    design(at_end_, fourier, first + count, loading);
-
+    const auto design = [&](std::vector<Wide> taps) {
+        equalizer_.design(fourier, channel_.delays, taps.data(), channel_.noise_var, loading);
+        designed_taps_ = std::move(taps), designed_loading_ = loading;
+    };
     // The scale keeps the noise what it was at the input, so the frames' size tells their SNR.
-    by_start_.resize(size), by_end_.resize(size);
-    at_start_.apply(at_start_.weights, block_, std::sqrt(channel_.noise_var / at_start_.error_var), by_start_.data());
-    at_end_.apply(at_end_.weights, block_, std::sqrt(channel_.noise_var / at_end_.error_var), by_end_.data());
-    kernels_.equalizer.cross_fade(floats(&by_start_[reach]), floats(&by_end_[reach]), count, floats(output_.grow(count)));
+    const auto apply = [&](std::vector<Complex>& out) {
+        out.resize(std::max<size_t>(out.size(), size));
+        equalizer_.apply(equalizer_.weights, block_, std::sqrt(channel_.noise_var / equalizer_.error_var), out.data());
+        return &out[reach];
+    };
+    if (equalizer_.size() != size)
+        design(taps_at(first));
+    const Complex* by_start = apply(by_start_);
+    std::vector<Wide> taps = taps_at(first + count);
+    if (loading == designed_loading_ && is_current(taps)) {
+        std::copy_n(by_start, count, output_.grow(count));
+    } else {
+        design(std::move(taps));
+        kernels_.equalizer.cross_fade(floats(by_start), floats(apply(by_end_)), count, floats(output_.grow(count)));
+    }
 }
 
 const Complex* EchoBody::equalized(int64_t first, int count)
@@ -219,12 +240,12 @@ const Complex* EchoBody::equalized(int64_t first, int count)
 Measured EchoBody::finish(Complex* frames, uint8_t* reports)
 {
     // A burst that is cut off ends with its last whole pilots.
-    if (measured_ < segments_ - 1) {
+    if (!is_tracked()) {
         segments_ = std::min(due_ + 1, segments_);
-        while (segments_ > measured_ + 1 && filter_.needs(last_time(end())) > until_)
+        while (segments_ > measured_ + 1 && filter_.needs(last_time(end())) > cut_at_)
             segments_--;
         if (segments_ > std::min(due_, layout.segments() - 1))
-            track(until_);
+            while (!is_tracked() && measure_next(cut_at_)) {}
     }
     taps_.smooth();
     Delivery delivery(*this, frames, reports);

@@ -28,10 +28,11 @@ public:
     {
     }
 
-    bool track(int64_t until) override;
     Measured finish(Complex* frames, uint8_t* reports) override;
 
 private:
+    bool is_tracked() const override { return int64_t(lost_.size()) == layout.segments(); }
+    bool measure_next(int64_t until) override;
     void read(size_t knot, int64_t first, int count, Complex* out);
 
     Track lag_;   // in symbols, behind the header's timing
@@ -39,24 +40,22 @@ private:
     std::vector<bool> lost_; // for the pilots of each segment so far
 };
 
-bool FlatBody::track(int64_t until)
+bool FlatBody::measure_next(int64_t until)
 {
-    for (int64_t segment = lost_.size(); segment < layout.segments(); segment++) {
-        const double first = layout.pilots_at(segment), centre = first + (PILOT_LEN - 1) / 2.0;
-        const double lag = bounded(lag_.predict(centre), 1 + 10 * CLOCK_ERROR * centre);
-        if (filter_.needs(time_of(first + PILOT_LEN + MARGIN, lag)) > until)
-            return false;
-        tones_.advance(time_of(first + PILOT_LEN + MARGIN, lag));
-        Complex y[PILOT_LEN];
-        const double phase = phase_.predict(first);
-        tones_.read(tuning_, time_of(first, lag), PILOT_LEN, y, phase, phase_.predict(first + 1) - phase);
-        const Fit fit(y, KNOWN_PILOTS);
-        lag_.extend(centre), phase_.extend(centre);
+    const double first = layout.pilots_at(lost_.size()), centre = first + (PILOT_LEN - 1) / 2.0;
+    const double lag = bounded(lag_.predict(centre), 1 + 10 * CLOCK_ERROR * centre);
+    if (filter_.needs(time_of(first + PILOT_LEN + MARGIN, lag)) > until)
+        return false;
+    tones_.advance(time_of(first + PILOT_LEN + MARGIN, lag));
+    Complex y[PILOT_LEN];
+    const double phase = phase_.predict(first);
+    tones_.read(tuning_, time_of(first, lag), PILOT_LEN, y, phase, phase_.predict(first + 1) - phase);
+    const Fit fit(y, KNOWN_PILOTS);
+    lag_.extend(centre), phase_.extend(centre);
 
-        const double power = std::norm(fit.gain);
-        lost_.push_back(is_lost(fit, head_.noise_var));
-        if (lost_.back() || !(power > 1e-6 * head_.noise_var))
-            continue;
+    const double power = std::norm(fit.gain);
+    lost_.push_back(!judge(fit, head_.noise_var, time_of(first, lag)));
+    if (!lost_.back() && power > 1e-6 * head_.noise_var) {
         lag_.correct(-fit.late(), head_.noise_var / (2 * fit.timing_weight) + square(0.1 * fit.late()) + 1e-6);
         phase_.correct(std::arg(fit.gain) * RADIAN, head_.noise_var / (2 * PILOT_LEN * power) * square(RADIAN));
     }

@@ -7,6 +7,7 @@
 
 #include <utility>
 
+#include "burst/equalizer.h"
 #include "burst/receiver.h"
 #include "burst/transmitter.h"
 #include "dispatch.h"
@@ -111,6 +112,47 @@ void define_kernels(py::module_ module)
                                   power.mutable_data());
         return power;
     });
+    module.def("equalize", [](std::string isa, std::vector<int> delays, std::vector<Wide> taps, double noise_var, Samples halves) {
+        require(delays.size() == taps.size() && halves.ndim() == 2 && halves.shape(0) == 2, "needs a tap for each delay, and two rows");
+        const Fourier& fourier = Fourier::of(kernels_for(isa), int(halves.shape(1)));
+        require(fourier.size == halves.shape(1), "needs the length of an FFT");
+        Equalizer equalizer;
+        equalizer.design(fourier, delays, taps.data(), noise_var, noise_var, true);
+        SpectrumPair signal;
+        for (const int half : { 0, 1 })
+            fourier.forward(halves.data(half), signal[half]);
+        Samples out(fourier.size), nulled(fourier.size);
+        equalizer.apply(equalizer.weights, signal, 1, out.mutable_data());
+        equalizer.apply(equalizer.null, signal, 1, nulled.mutable_data());
+        return py::make_tuple(out, nulled, equalizer.gain, equalizer.error_var);
+    });
+    module.def("strongest_tone", [](std::string isa, Samples values, double ratio) {
+        require(values.size() <= MAX_FFT, "needs at most the longest FFT");
+        return ToneFit(kernels_for(isa), int(values.size()), 0).strongest(values.data(), ratio);
+    });
+    module.def("tone", [](std::string isa, std::vector<Complex> values, double phase, double step, std::array<Complex, 2> line) {
+        const EqualizerKernels& kernels = kernels_for(isa).equalizer;
+        const int count = int(values.size());
+        std::vector<Complex> rotated = values, added = values, faded(count), sums(2);
+        kernels.rotate(floats(rotated.data()), count, to_phase(phase), to_phase(step));
+        kernels.add_tone(floats(added.data()), count, to_phase(phase), to_phase(step), floats(line.data()));
+        kernels.tone_sums(floats(values.data()), count, to_phase(phase), to_phase(step), floats(sums.data()));
+        kernels.cross_fade(floats(values.data()), floats(rotated.data()), count, floats(faded.data()));
+        return py::make_tuple(rotated, added, sums, faded);
+    });
+    module.def("slide", [](std::string isa, Floats values, Floats taps, int step) {
+        require(step > 0 && values.size() > (taps.size() - 1) * step, "needs values for all taps");
+        Floats out(values.size() - (taps.size() - 1) * step);
+        kernels_for(isa).equalizer.slide(values.data(), taps.data(), int(taps.size()), step, int(out.size()), out.mutable_data());
+        return out;
+    });
+    module.def("add_rows", [](std::string isa, std::vector<Wide> weights, std::vector<Wide> rows, std::vector<Wide> out) {
+        require(!weights.empty() && rows.size() >= weights.size() * out.size(), "needs a row for each weight");
+        const auto doubles = [](std::vector<Wide>& values) { return reinterpret_cast<double*>(values.data()); };
+        kernels_for(isa).equalizer.add_rows(doubles(weights), doubles(rows), int(weights.size()), rows.size() / weights.size(),
+                                            int(out.size()), doubles(out));
+        return out;
+    });
     module.def("viterbi", [](std::string isa, Floats soft) {
         require(soft.size() == 3 * CODE_STEPS, "needs a whole header");
         Bytes bits(HEADER_BITS);
@@ -148,11 +190,9 @@ PYBIND11_MODULE(_burst, module)
         .def(py::init([](int sps, double gain, double max_offset, bool equalizer, bool cancel_tones) {
             return new Receiver(kernels_for(""), checked_sps(sps), gain, max_offset, { equalizer, cancel_tones });
         }))
-        .def("push", [](Receiver& receiver, Samples samples) {
-            py::gil_scoped_release unlocked;
-            receiver.push(samples.data(), samples.size());
-        })
-        .def("next_header", &Receiver::next_header)
+        .def("push", [](Receiver& receiver, Samples samples) { receiver.push(samples.data(), samples.size()); })
+        .def("next_header", &Receiver::next_header, py::call_guard<py::gil_scoped_release>())
+        .def("wake", &Receiver::wake)
         .def("follow", [](Receiver& receiver, const Found& found, int64_t frame_len, int64_t frames) {
             receiver.follow(found, checked_layout(frame_len, frames));
         })

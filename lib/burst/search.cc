@@ -13,6 +13,8 @@ constexpr int SIDE_BANK = 5;
 constexpr float THRESHOLD = 10.5f;
 // Of the excess summed over 20 symbols. Noise passes about once in 4000 symbols.
 constexpr float SPREAD_THRESHOLD = 28;
+// Where the power has just risen by this factor a burst is likely, and a weaker sign of it will do.
+constexpr float ONSET = 3, ONSET_THRESHOLD = 17;
 // A spread candidate waits for its later paths, and lets their own candidates go first.
 constexpr int SPREAD_WAIT = 20;
 // A tone is cancelled from about a tenth of all power on. A weaker one does not disturb the search.
@@ -34,7 +36,7 @@ Search::Search(const SampleStore& store, double max_offset, Remedies remedies)
 
 void Search::advance()
 {
-    for (;;) {
+    while (double(next_) * sps_ <= horizon() + peak_window()) {
         const int64_t ready = (filter_.store.end() - filter_.needs(double(next_ + PREAMBLE_LEN) * sps_)) / sps_;
         const int count = int(std::min<int64_t>(ready / BLOCK * BLOCK, MAX_TILE));
         if (count <= 0)
@@ -46,7 +48,16 @@ void Search::advance()
         std::stable_sort(peaks_.begin() + peaks, peaks_.end(), earlier);
         std::stable_sort(spreads_.begin() + spreads, spreads_.end(), earlier);
         next_ += count;
+        skip_to(skipped_);
     }
+}
+
+void Search::jump_to(double time)
+{
+    next_ = int64_t(time / sps_) / BLOCK * BLOCK - PREAMBLE_LEN;
+    peaks_.clear(), spreads_.clear();
+    for (Bank& bank : banks_)
+        bank = { bank.centre };
 }
 
 double Search::horizon() const
@@ -70,6 +81,7 @@ Candidate Search::take()
 
 void Search::skip_to(double time)
 {
+    skipped_ = time;
     for (auto* found : { &peaks_, &spreads_ })
         while (!found->empty() && found->front().time < time)
             found->pop_front();
@@ -130,7 +142,15 @@ bool Search::cancel_tones(Complex* whole, Complex* half_way)
 // Echoes share the preamble's power among many positions, of which none need pass the threshold.
 void Search::find_spreads(Bank& bank, int count)
 {
+    float threshold = SPREAD_THRESHOLD;
     for (int k = 0; k < count; k += GROUP) {
+        if (k % MEAN_BLOCK == 0) {
+            const float late = float(energy_about_mean(&bank.symbols[0][PREAMBLE_LEN + k]));
+            float early = late;
+            for (float& earlier : bank.energies)
+                std::swap(early, earlier);
+            threshold = late > ONSET * early ? ONSET_THRESHOLD : SPREAD_THRESHOLD;
+        }
         float total = std::accumulate(&excess_[k], &excess_[k] + GROUP, 0.0f), carried = total;
         for (int i = 0; i < SPREAD_GROUPS - 1; i++)
             total += bank.excess[i], std::swap(carried, bank.excess[i]);
@@ -138,7 +158,7 @@ void Search::find_spreads(Bank& bank, int count)
             spreads_.push_back(candidate(bank, k, bank.spread_most));
             spreads_.back().spread = true, bank.spread_due.reset();
         }
-        if (total > SPREAD_THRESHOLD && !bank.spread_due)
+        if (total > threshold && !bank.spread_due)
             bank.spread_due = next_ + k + GROUP + SPREAD_WAIT, bank.spread_most = 0;
         bank.spread_most = std::max(bank.spread_most, total / SPREAD_THRESHOLD);
     }

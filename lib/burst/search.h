@@ -32,9 +32,11 @@ public:
 
     Search(const SampleStore& store, double max_offset, Remedies remedies);
 
-    // Covers what the store has gained. Positions come in whole blocks, counted from the start of
-    // the stream, so that the result does not depend on how it was cut up.
+    // Goes on until the first candidate can be taken, or the store ends. Positions come in whole blocks,
+    // counted from the start of the stream, so that the result does not depend on how it was cut up.
     void advance();
+    // Begins afresh, in time for a preamble at sample `time`.
+    void jump_to(double time);
 
     // No candidate that is still to come out lies before this sample.
     double horizon() const;
@@ -57,6 +59,7 @@ private:
         std::array<Complex, PREAMBLE_LEN + MAX_TILE> symbols[2] = {};
         std::array<bool, 1 + MAX_TILE / BLOCK> has_tones = {}; // from the block before the tile on
         std::array<float, SPREAD_GROUPS - 1> excess = {};      // of the last groups of positions
+        std::array<float, 2 + PREAMBLE_LEN / MEAN_BLOCK> energies = {}; // of the last blocks of symbols
         std::optional<int64_t> spread_due = {};
         float spread_most = 0;
     };
@@ -72,6 +75,7 @@ private:
     const int sps_;
     std::vector<Bank> banks_;
     int64_t next_ = -PREAMBLE_LEN; // the first symbol position not yet searched
+    double skipped_ = -INFINITY;   // candidates before this sample are dropped
     std::deque<Candidate> peaks_, spreads_;
     std::array<float, MAX_TILE> power_, excess_;
 };

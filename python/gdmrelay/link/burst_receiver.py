@@ -156,6 +156,8 @@ class BurstReceiver:
             # A burst that lacks only its padding is still whole.
             padding = (_burst.PADDING + 2) * self.burst_format.samples_per_symbol
             self._take(np.zeros(padding, np.complex64), done)
+            while self._followed and self._core.wake():
+                self._take(np.zeros(0, np.complex64), done)
             if self._followed:
                 done.append(self._finish(*self._followed))
             self._restart()
