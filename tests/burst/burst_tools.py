@@ -1,11 +1,17 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Bursts to test with."""
 
+import numpy as np
+
 import gdmrelay
 from gdmrelay.link.burst import Header
 from gdmrelay.phy.errors import random_symbols
 
 FORMAT = gdmrelay.BurstFormat(gdmrelay.FrameFormat())
+
+
+def noise(rng, count):
+    return rng.standard_normal(2 * count, np.float32).view(np.complex64)
 
 
 def frames_for(burst_format, count, seed=1):

@@ -6,16 +6,13 @@ import itertools
 import burst_spec
 import numpy as np
 import pytest
+from burst_tools import noise
 from gdmrelay._burst import instruction_sets, kernels
 from hypothesis import given
 from hypothesis import strategies as st
 
 pytestmark = [pytest.mark.kernels, pytest.mark.parametrize("isa", instruction_sets())]
 seeds = st.integers(0, 2**32)
-
-
-def noise(rng, count):
-    return rng.standard_normal(2 * count, np.float32).view(np.complex64)
 
 
 @given(

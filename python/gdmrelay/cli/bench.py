@@ -22,6 +22,7 @@ SUITES = [
     "flowgraph",
     "simulation",
     "burst",
+    "echoes",
     "air",
     "tolerance",
     "feedback",
