@@ -89,11 +89,11 @@ def simulated_bps(choice: Choice, snr_db: float, size: int, precision: float) ->
 def _best(
     choices: list[Choice], snr_db: float, size: int, precision: float
 ) -> tuple[Choice, float]:
-    """Short transfers pick the code, and longer ones measure it."""
-    best = choices[0]
-    if len(choices) > 1:
-        best = max(choices, key=lambda choice: simulated_bps(choice, snr_db, size // 12, 1))
-    return best, simulated_bps(best, snr_db, size, precision)
+    """Short transfers pick two codes, and longer ones decide between them."""
+    if len(choices) > 2:
+        choices = sorted(choices, key=lambda each: simulated_bps(each, snr_db, size // 12, 1))[-2:]
+    goodputs = {choice: simulated_bps(choice, snr_db, size, precision) for choice in choices}
+    return max(goodputs.items(), key=lambda item: item[1])
 
 
 def _kbit(goodput_bps: float) -> str:
@@ -113,9 +113,9 @@ def _clean_links(size: int) -> Row:
 
 
 def _weak_direct_link(size: int) -> Row:
-    ours = emulate(_AUTO, 0, 15, size).goodput_bps
-    code, _ = _best(_FAMILIES["feedback, no relay, best code"], 0, size // 4, 1)
-    lone = emulate(code, 0, 0, size // 2).goodput_bps
+    ours = emulate(_AUTO, 0, 15, size // 2).goodput_bps
+    code, _ = _best(_FAMILIES["feedback, no relay, best code"], 0, size // 6, 1)
+    lone = emulate(code, 0, 0, size // 6).goodput_bps
     detail = f"{_kbit(ours)} against {_kbit(lone)} with code {code.code}"
     return Row(
         "direct link at 0 dB, relays at 15, over a lone link", ours / lone, "times", 2, None, detail
@@ -152,11 +152,11 @@ def internet(size: int, pings: int) -> Iterator[Row]:
 def _curves(size: int, precision: float) -> Iterator[Row]:
     curves: dict[str, list[tuple[float, float]]] = {name: [] for name in _FAMILIES}
     for snr_db in _SNRS_DB:
-        # About as many bursts at each SNR.
+        # About 125 bursts in each run. The seed gives a link the same fades in all of them.
         here, codes = size * min(snr_db + 5, 25) // 25, {}
         for name, choices in _FAMILIES.items():
             choice, expected = _best(choices, snr_db, here, precision)
-            bulk = here if choice.feedback else size // 2 if choice.relays else 3 * size
+            bulk = here if choice.feedback else size // (1 + choice.relays)
             curves[name].append((expected, emulate(choice, snr_db, snr_db, bulk).goodput_bps))
             codes[name] = choice.code
         ours, *fixed = curves
@@ -200,4 +200,4 @@ def rows(quick: bool) -> Iterator[Row]:
     yield _weak_direct_link(size)
     yield from _killed_relay(size * 5 // 3)
     yield from internet(size // 2, 5 if quick else 20)
-    yield from _curves(size, 0.2 if quick else 0.05)
+    yield from _curves(size, 0.2 if quick else 0.1)
