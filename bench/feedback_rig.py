@@ -69,12 +69,12 @@ def profile_text(
     return "\n".join(lines) + "\n"
 
 
-def wait_until(condition: Callable[[], object]) -> None:
+def wait_until(condition: Callable[[], object], poll_s: float = 0.02) -> None:
     deadline = time.monotonic() + _TIMEOUT_S
     while not condition():
         if time.monotonic() > deadline:
             raise TimeoutError("the network has got no further")
-        time.sleep(0.02)
+        time.sleep(poll_s)
 
 
 class Rig(contextlib.ExitStack):
@@ -141,7 +141,7 @@ class Rig(contextlib.ExitStack):
                         self.peaks_mb[other] = int(peak_kb) * 1024 / 1e6
             return self.nodes[name].poll() is not None
 
-        wait_until(ended)
+        wait_until(ended, 0.2)
         return self.nodes[name].returncode
 
     def inside(self, name: str, *words: object) -> list[str]:
