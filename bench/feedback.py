@@ -5,13 +5,14 @@ It draws build/goodput.png. A baseline without feedback has bursts as long as ou
 packet that arrives counts for it, although its file would have holes.
 """
 
+import dataclasses
 import math
 import random
 import statistics
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bench.feedback_rig import Rig, profile_text, wait_until
 from bench.harness import Row
@@ -24,7 +25,6 @@ from gdmrelay.sim.feedback.plots import goodput_axes
 FIGURE = Path(__file__).parents[1] / "build" / "goodput.png"
 _FRAMES = Network(feedback=True).slot_frames
 _SNRS_DB = (5, 10, 15, 20, 25, 30)
-_BEST = {"reference": "refined", "reliability": "reported"}
 
 
 class Choice(NamedTuple):
@@ -57,8 +57,8 @@ def emulate(
     frames: int = _FRAMES,
 ) -> Run:
     """A file of `size` bytes, which has to arrive intact; or about as much of the test pattern."""
-    network = {"feedback": choice.feedback, "code": choice.code, "frames_per_slot": frames}
-    profile = profile_text(choice.relays, direct_db, relay_db, fading=fading, **network)
+    network: dict[str, Any] = choice._asdict() | {"frames_per_slot": frames}
+    profile = profile_text(direct_db=direct_db, relay_db=relay_db, fading=fading, **network)
     with tempfile.TemporaryDirectory() as name, Rig(Path(name), profile) as rig:
         sent, copy = rig.folder / "sent", rig.folder / "copy"
         sent.write_bytes(random.Random(1).randbytes(size))
@@ -75,11 +75,11 @@ def emulate(
 
 
 def simulated_bps(choice: Choice, snr_db: float, size: int, precision: float) -> float:
-    scenario = Scenario(relays=choice.relays, **_BEST)
+    scenario = Scenario(relays=choice.relays, reference="refined", reliability="reported")
     if choice.feedback:
         study = Study(scenario, choice.code, transfer_bytes=size, precision=precision)
         return simulate_goodput(study, [snr_db]).points[0].goodput_bps
-    scenario = Scenario(relays=choice.relays, code=choice.code, **_BEST)
+    scenario = dataclasses.replace(scenario, code=choice.code)
     point = simulate(scenario, [snr_db], workers=1, max_frames=4000, importance=False).points[0]
     network = Network(relays=choice.relays, code=choice.code, frames_per_slot=_FRAMES)
     packets = _FRAMES // network.frames_per_packet * (1 - (point.per or 0))

@@ -114,10 +114,12 @@ class Rig(contextlib.ExitStack):
         self.await_listening()
 
     def await_listening(self) -> None:
-        for name, node in self.nodes.items():
-            wait_until(lambda n=name, p=node: "listening" in self.text(n) or p.poll() is not None)
-            if "listening" not in self.text(name):
+        def listens(name: str) -> bool:
+            if self.nodes[name].poll() is not None:
                 raise OSError(f"{name} has not started: {self.text(name)}")
+            return "listening" in self.text(name)
+
+        wait_until(lambda: all(map(listens, self.nodes)))
 
     def text(self, name: str) -> str:
         return (self.folder / f"{name}.txt").read_text()

@@ -1,12 +1,15 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Fuzzes the feedback messages' parser, the three state machines behind it, and the records.
 
-An input is a series of messages, each after a byte for its length. Their CRCs are made right.
+An input's first byte picks a stage of a real transfer. Messages follow, each after a byte for its
+length. Their CRCs are made right.
 """
 
 import contextlib
-import random
+import copy
+import itertools
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import atheris
@@ -40,6 +43,13 @@ class EveryOther:
         return dict.fromkeys(wanted if self.calls % 2 else (), bytes(8))
 
 
+class Sessions:
+    """In place of a random generator, whose state is slow to copy."""
+
+    def randrange(self, low, high):
+        return low
+
+
 def drain():
     return CollectorDrain(DatagramCollector(NETWORK.fmt, lambda datagram: True))
 
@@ -48,7 +58,7 @@ def machines() -> list[Machine]:
     feeds = [SenderFeed(PatternSender(NETWORK.fmt, 3), 4) for _ in range(2)]
     codes, notify = {"none": 12.0, "1/3": 1.0}, lambda message: None
     return [
-        Source(TIMING, feeds[0], codes, notify, (EveryOther(), drain()), random.Random(1)),
+        Source(TIMING, feeds[0], codes, notify, (EveryOther(), drain()), Sessions()),
         Relay(TIMING, 1, EveryOther, notify),
         Destination(TIMING, EveryOther(), drain(), notify, feeds[1]),
     ]
@@ -78,11 +88,31 @@ class Round:
             node.hear(arrival)
 
 
+def stages() -> Iterator[tuple[Round, bytes]]:
+    """The nodes before each step of a real transfer, and the messages that come next."""
+    network = Round()
+    while waiting := network.sent:
+        network.sent = []
+        bodies = (message.pack()[:-4] for message in waiting)
+        yield copied(network), b"".join(bytes([0x80 | len(body)]) + body for body in bodies)
+        for message in waiting:
+            network.hear(message)
+        network.pass_time()
+
+
+def copied(network: Round) -> Round:
+    return copy.deepcopy(network, {id(each): each for each in (TIMING, NETWORK.fmt)})
+
+
+STAGES = list(itertools.islice(stages(), 24))
+
+
 def try_one(data: bytes) -> None:
     with contextlib.suppress(ValueError):  # which is how foreign records are refused
         drain().put([data[:7], data[7:]])
-    network = Round()
-    while data and len(network.sent) < 64:
+    network = stage = STAGES[sum(data[:1]) % len(STAGES)][0]
+    data = data[1:]
+    while data:
         size, waits = data[0] & 0x7F, data[0] >> 7
         body, data = data[1 : 1 + size], data[1 + size :]
         number = network.header_round
@@ -91,28 +121,18 @@ def try_one(data: bytes) -> None:
         except MessageError:
             continue
         assert messages.unpack(number, message.pack()) == message
+        network = copied(stage) if network is stage else network
         network.hear(message)
         if waits:
             network.pass_time()
 
 
-def seed() -> bytes:
-    """The messages of a real transfer."""
-    network, data = Round(), b""
-    while len(data) < 600 and network.sent:
-        waiting, network.sent = network.sent, []
-        for message in waiting:
-            network.hear(message)
-            body = message.pack()[:-4]
-            data += bytes([0x80 | len(body)]) + body
-        network.pass_time()
-    return data
-
-
 if __name__ == "__main__":
     if len(sys.argv) > 1 and not (corpus := Path(sys.argv[1])).is_file():
         corpus.mkdir(parents=True, exist_ok=True)
-        (corpus / "transfer").write_bytes(seed())
-        sys.argv.append(f"-artifact_prefix={corpus}-")
+        for index, (_, first) in enumerate(STAGES):
+            later = b"".join(data for _, data in STAGES[index + 1 : index + 3])
+            (corpus / f"stage{index}").write_bytes(bytes([index]) + first + later)
+        sys.argv += [f"-artifact_prefix={corpus}-", "-max_len=128"]
     atheris.Setup(sys.argv, try_one)
     atheris.Fuzz()

@@ -79,8 +79,13 @@ class BurstChannels(Channels):
         super().__init__(scenario, network, rng)
         bursts, ours, sps = scenario.bursts, network.burst_format, network.samples_per_symbol
         self._transmitter = BurstTransmitter(ours)
-        options = {"equalizer": bursts.equalizer, "cancel_tones": bursts.cancel_tones}
-        self._receiver = BurstReceiver(ours, network.max_offset, None, feedback=True, **options)
+        self._receiver = BurstReceiver(
+            ours,
+            network.max_offset,
+            equalizer=bursts.equalizer,
+            cancel_tones=bursts.cancel_tones,
+            feedback=True,
+        )
         self._medium = BurstChannel(network.sample_rate, sps, ours.power_db)
         self._channel = bursts.channel(scenario.fading)
         guard = round(network.slot_guard_s(0) * network.sample_rate)
@@ -93,6 +98,7 @@ class BurstChannels(Channels):
             arrival = self._medium.send(samples, channel, path.snr_db, new_seed(rng), pad=self._pad)
             found = self._receiver.feed(arrival.samples) + self._receiver.flush()
             best = max(found, key=lambda each: np.count_nonzero(each.frames), default=None)
-            yield best and Heard(
-                Framed(best.header, best.frames, best.reports), best.noise_var, best.snr_db
-            )
+            if best is None:
+                yield None
+                continue
+            yield Heard(Framed(best.header, best.frames, best.reports), best.noise_var, best.snr_db)

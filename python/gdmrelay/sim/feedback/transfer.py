@@ -72,7 +72,7 @@ def run_transfer(study: Study, snr_db: float, index: int) -> Transfer:
     if isinstance(study.scenario.strategy, StoredStrategy):
         raise ValueError("a result file only names its strategy: give the class to simulate again")
     network = study.network
-    rng = np.random.default_rng([study.seed, index, np.float64(snr_db).view(np.uint64)])
+    rng = np.random.default_rng([study.seed, index, int(np.float64(snr_db).view(np.uint64))])
     stations = Stations(network, study.receiver(snr_db), lambda message: None)
     collector = PatternCollector(network.fmt)
     burst_bytes = collector.chunk_len * (network.slot_frames // network.frames_per_packet)
