@@ -116,6 +116,13 @@ def test_relays_are_silent_while_nothing_is_missing():
     assert bench["S"].counts["code none"] == bench["S"].counts["packets"]
 
 
+def test_one_closing_round_is_enough_with_no_direct_link():
+    bench = Bench(TWO, RELAYED, 1000, fading=False)
+    assert bench.run() and not any(bench[name].abandoned for name in ("D", 1, 2))
+    phases = [b.transmission.message.phase for b in bench.bursts if b.sender == "S"]
+    assert phases.count(messages.Phase.CLOSING) == 1
+
+
 @pytest.mark.parametrize("best", [1, 2])
 def test_the_best_placed_relay_speaks_and_only_for_what_is_missing(best):
     links = both_ways(SD=5, S1=30, S2=30, D1=16, D2=16) | {(best, "D"): 30}

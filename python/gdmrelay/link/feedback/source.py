@@ -246,8 +246,9 @@ class Source(Machine):
             packet.asked.update(this.choice.before, this.choice.after)
         if self._phase == Phase.CLOSING:
             self._closings -= 1
-            everyone = len(this.heard.keys() - {0}) == len(this.message.plan)
-            self.ended = not self._closings or (everyone and len(self.planner.helpers) <= 3)
+            told = {arrival.message.relay for arrival in this.heard.values()}
+            everyone = answer is not None and told.issuperset(self.planner.helpers)
+            self.ended = not self._closings or everyone
         elif answer:
             self._answered_s = now_s
             self._accept(this, answer)
