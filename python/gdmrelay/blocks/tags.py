@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -49,13 +50,11 @@ class Burst:
     delay_spread: float | None = None
 
     def to_pmt(self) -> Any:
-        facts = pmt.make_dict()
-        for name, key in _KEYS.items():
+        facts = _lasting_facts(int(self.network_id), int(self.slot), int(self.frames), self.code)
+        facts = pmt.dict_add(facts, _KEYS["round"], pmt.from_long(int(self.round)))
+        for name in _MEASURED:
             if (fact := getattr(self, name)) is not None:
-                value = pmt.from_long(int(fact)) if name in _COUNTS else pmt.from_double(fact)
-                facts = pmt.dict_add(facts, key, value)
-        if self.code != "none":
-            facts = pmt.dict_add(facts, _CODE, pmt.intern(self.code))
+                facts = pmt.dict_add(facts, _KEYS[name], pmt.from_double(fact))
         return pmt.dict_add(facts, _LAST, pmt.PMT_T) if self.last else facts
 
     @classmethod
@@ -76,6 +75,14 @@ _COUNTS = ("network_id", "round", "slot", "frames")
 _MEASURED = ("time_s", "snr_db", "offset_hz", "delay_spread")
 _KEYS = {name: pmt.intern(name) for name in (*_COUNTS, *_MEASURED)}
 _LAST, _CODE = pmt.intern("last"), pmt.intern("code")
+
+
+@functools.lru_cache(maxsize=256)  # PMT's calls are slow, and its dicts never change
+def _lasting_facts(network_id: int, slot: int, frames: int, code: str) -> Any:
+    facts = pmt.make_dict()
+    for name, count in (("network_id", network_id), ("slot", slot), ("frames", frames)):
+        facts = pmt.dict_add(facts, _KEYS[name], pmt.from_long(count))
+    return facts if code == "none" else pmt.dict_add(facts, _CODE, pmt.intern(code))
 
 
 def code_of(facts: Any) -> str | None:

@@ -21,7 +21,7 @@ MIRRORED = 64
 _SURE_WORDS = 3  # noise passes for one word in 50
 _SURE_SNR_DB = 3.0  # from here on, hardly a word is missed
 # Frames that are no packets never settle the matter, so the CRC is tried ever more rarely.
-_EAGER_TRIALS, _LATER_TRIAL_PERIOD = 32, 16
+_EAGER_TRIALS, _LATER_TRIAL_PERIODS = 32, (16, 128)
 
 
 class SwapCorrector:
@@ -44,7 +44,7 @@ class SwapCorrector:
     ) -> None:
         """Put a burst's frames and its report codes right, in place."""
         slot, words = header.slot, len(reports) - 1
-        mirrored = int(np.count_nonzero(reports >= MIRRORED))
+        mirrored = int(np.count_nonzero(reports >= MIRRORED)) if words else 0
         hint = True if 2 * mirrored > words else False if words and not mirrored else None
         known = self.swapped.get(slot)
         if known is None or hint not in (None, known):
@@ -65,7 +65,8 @@ class SwapCorrector:
         if stronger:
             self._best_snr_db[slot] = snr_db
         count = self._trials[slot]
-        return stronger or count <= _EAGER_TRIALS or count % _LATER_TRIAL_PERIOD == 0
+        period = _LATER_TRIAL_PERIODS[count > _LATER_TRIAL_PERIODS[1]]
+        return stronger or count <= _EAGER_TRIALS or count % period == 0
 
     def _try_both(self, header: Header, frames: Samples, noise_var: float, first: bool) -> None:
         for swapped in (first, not first):
