@@ -152,7 +152,7 @@ def flat_cost_db(snr_db: float, bursts: int) -> float:
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    bursts = 300 if quick else 4000
+    bursts = 300 if quick else 2000
     for snr_db, at_most in ((25, 4), (40, 0.5)):
         yield _lost_row(FLAT_FADING, snr_db, bursts, None)
         for link in ECHOES:

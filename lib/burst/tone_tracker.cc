@@ -13,6 +13,7 @@ constexpr int WIDTHS = 7;
 constexpr double WIDTH_COST = 1;
 // Tones closer than this, in cycles a symbol, are one group.
 constexpr double CLOSE = 0.005;
+constexpr double DIVERGED = 1e4; // times the power at the head
 
 // What a block's mean keeps of a tone that is off by `cycles` in the block.
 double kept(double cycles) { return std::abs(cycles) < 1e-6 ? 1 : std::sin(M_PI * cycles) / (M_PI * cycles); }
@@ -74,8 +75,10 @@ void ToneTracker::read(const Tuning& tuning, double time, int count, Complex* ou
         const Wide* state = &group.states[2 * knot * group.frequencies.size()];
         for (const double frequency : group.frequencies) {
             const Complex line[] = { -Complex(state[0] + state[1] * ((time - knot_time(knot)) / pitch)), -Complex(state[1] / double(BLOCK)) };
-            filter_.store.kernels.equalizer.add_tone(floats(out), count, to_phase(phase_at(frequency - tuning.offset, time) - phase),
-                                                     to_phase(frequency - tuning.offset - step), floats(line));
+            // Rounding can make the filter of nearly equal tones diverge.
+            if (std::norm(state[0]) + std::norm(state[1]) < DIVERGED * group.power)
+                filter_.store.kernels.equalizer.add_tone(floats(out), count, to_phase(phase_at(frequency - tuning.offset, time) - phase),
+                                                         to_phase(frequency - tuning.offset - step), floats(line));
             state += 2;
         }
     }

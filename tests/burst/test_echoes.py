@@ -113,6 +113,17 @@ def test_how_a_stream_with_echoes_and_tones_is_cut_changes_nothing():
         assert np.array_equal(one.frames, other.frames)
 
 
+@pytest.mark.parametrize(("level", "step"), [(10, 0.3), (10, 0.9), (25, 0.3), (25, 0.9)])
+@pytest.mark.kernels
+def test_a_strong_tone_that_sweeps_away_leaves_finite_measurements(level, step):
+    ours = gdmrelay.BurstFormat(FORMAT.fmt, 3)
+    burst, _ = make_burst(ours, 8)
+    n = np.arange(len(burst))
+    tone = level * ours.amplitude * np.exp(1j * (step + 5e-7 * n) * n)
+    (heard,) = gdmrelay.BurstReceiver(ours).feed(burst + tone)
+    assert np.isfinite(heard.frames).all() and 0 < heard.noise_var < np.inf
+
+
 def test_through_gnu_radios_frequency_selective_fading_model():
     frames = frames_for(FORMAT, 48)
     sent = gdmrelay.demodulate(FORMAT.fmt, frames)
