@@ -13,7 +13,7 @@ namespace {
 // The taps are measured at least at every eighth pilots, and at each where they change fast.
 constexpr int LONGEST_STRIDE = 8;
 constexpr double BEARABLE_SURPRISE = 0.03; // of the noise
-constexpr double BEARABLE_STALENESS = 0.02; // of the noise
+constexpr double BEARABLE_STALENESS = 0.02, BEARABLE_MISMATCH = 0.005; // of the noise
 constexpr double BEARABLE_LEVERAGE = 0.3;
 constexpr double BEARABLE_TURN = 0.3;      // radians
 // The pulse's tail, after the last tap.
@@ -47,10 +47,18 @@ struct Recent {
     }
 };
 
+// At the sample rates where speed matters, the carrier offset is a small share of the symbol rate.
+Tuning body_tuning(const Acquired& head, const Channel& channel)
+{
+    Tuning tuning = head.echoes->tuning;
+    tuning.real_taps = head.interference.tones.empty() && 7 * square(tuning.offset) < BEARABLE_MISMATCH * channel.noise_var;
+    return tuning;
+}
+
 class EchoBody : public Body {
 public:
     EchoBody(MatchedFilter& filter, const Acquired& head, Layout layout, Channel channel)
-        : Body(filter, head, head.echoes->tuning, head.echoes->time, layout),
+        : Body(filter, head, body_tuning(head, channel), head.echoes->time, layout),
           kernels_(filter.store.kernels),
           channel_(std::move(channel)),
           // The Cramér-Rao bound on the head's frequency, and a floor for its drift.

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cstring>
 #include <new>
+#include <numeric>
 
 namespace gdm::burst {
 
@@ -82,9 +83,11 @@ MatchedFilter::MatchedFilter(const SampleStore& store, int half_span, double gai
       taps_re_(tap_count_),
       taps_im_(tap_count_)
 {
-    for (int phase = 0; phase <= phases_; phase++)
+    for (int phase = 0; phase <= phases_; phase++) {
         for (int i = -reach_; i <= reach_; i++)
             table_.push_back(float(gain / store.sps * pulse((i - double(phase) / phases_) / store.sps)));
+        sums_.push_back(std::accumulate(table_.end() - tap_count_, table_.end(), 0.0f));
+    }
 }
 
 std::optional<FilterJob> MatchedFilter::prepare(double offset, double time, int count, Complex* out)
@@ -114,9 +117,11 @@ std::optional<FilterJob> MatchedFilter::prepare(double offset, double time, int 
 
 Complex MatchedFilter::dc_gain(const FilterJob& job) const
 {
+    if (!job.taps_im)
+        return sums_[(job.taps_re - table_.data()) / tap_count_];
     Complex gain;
     for (int i = 0; i < tap_count_; i++)
-        gain += Complex(job.taps_re[i], job.taps_im ? job.taps_im[i] : 0);
+        gain += Complex(job.taps_re[i], job.taps_im[i]);
     return gain;
 }
 
@@ -127,10 +132,11 @@ double MatchedFilter::carrier_phase(const Tuning& tuning, const FilterJob& job) 
 
 void MatchedFilter::read(const Tuning& tuning, double time, int count, Complex* out, double phase, double step)
 {
-    if (auto job = prepare(tuning.offset, time, count, out)) {
+    if (auto job = prepare(tuning.real_taps ? 0 : tuning.offset, time, count, out)) {
+        const double carrier = tuning.real_taps ? tuning.offset * (time - double(tuning.origin)) / store.sps : carrier_phase(tuning, *job);
         const Complex dc = tuning.dc * dc_gain(*job);
         job->dc_re = dc.real(), job->dc_im = dc.imag();
-        job->phase = to_phase(-phase - carrier_phase(tuning, *job));
+        job->phase = to_phase(-phase - carrier);
         job->step = to_phase(-step - tuning.offset);
         store.kernels.filter(store.planes(), *job, count, floats(out));
     }

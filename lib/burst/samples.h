@@ -48,6 +48,8 @@ struct Tuning {
     double offset;  // of the carrier, in cycles a symbol
     int64_t origin; // the sample at which that carrier's phase is 0
     Complex dc;
+    // Leaves the pass band at 0, which halves the work. That adds errors of about 7·offset² of the signal.
+    bool real_taps = false;
 };
 
 // The carrier offset goes into the taps and comes off the symbols, so no work is done at the
@@ -76,6 +78,7 @@ private:
 
     const int reach_, tap_count_, phases_;
     std::vector<float> table_; // a row of taps for each of phases_ + 1 fractions of a sample
+    std::vector<float> sums_;  // of each row
     std::vector<float> carrier_re_, carrier_im_, taps_re_, taps_im_;
     double carrier_offset_ = NAN;
 };
