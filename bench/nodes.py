@@ -25,6 +25,7 @@ from gdmrelay.radio.streams import burst_sink, sample_source
 
 _PIECE = 131_072  # as a HackRF delivers
 _ROUNDS_IN_LOOP = 4
+_OFFSET_HZ = 10e3  # 11 ppm at 915 MHz
 _SLEEP_S = 2e-3
 
 
@@ -63,7 +64,8 @@ def _air(network: Network, load: Load) -> Samples:
         if load.delay_profile:
             faded = fade(burst, link, network.sample_rate, seed).samples
             burst = faded * (np.linalg.norm(burst) / np.linalg.norm(faded))
-        air[number, slot, 100 : 100 + len(burst)] = burst
+        carrier = np.exp(2j * np.pi * _OFFSET_HZ / network.sample_rate * np.arange(len(burst)))
+        air[number, slot, 100 : 100 + len(burst)] = burst * carrier
     return noisy(network, air.ravel(), load.snr_db)
 
 
