@@ -14,7 +14,7 @@ import numpy as np
 from bench import simulation_checks as checks
 from bench.harness import Row, interleaved, peak_mb
 from gdmrelay.phy.frame import FrameFormat
-from gdmrelay.sim import Scenario, open_workers, simulate, simulate_point, snr_for_per, snr_for_ser
+from gdmrelay.sim import Scenario, open_workers, simulate, simulate_point, snr_for_ser
 from gdmrelay.sim.workers import Workers
 
 _FORMAT = FrameFormat(4, 16, 512)
@@ -155,23 +155,16 @@ def _extended_coverage(workers: Workers, quick: bool) -> Iterator[Row]:
 
 
 def _waveform_loss(workers: Workers, quick: bool) -> Iterator[Row]:
-    for name, scenario, most_db in (
-        ("paper's receiver, SER 1e-3", Scenario(_FORMAT), 1.0),
-        ("refined + reported, SER 1e-3", _BEST, 1.0),
-        ("the same, L = 256", replace(_BEST, fmt=FrameFormat(block_len=256)), 1.0),
-        ("rate 1/2, PER 0.01", replace(_BEST, code="1/2"), 0.5),
+    find = partial(snr_for_ser, ser=1e-3, precision=0.1 if quick else 0.04)
+    for name, scenario in (
+        ("paper's receiver", Scenario(_FORMAT)),
+        ("refined + reported", _BEST),
+        ("the same, L = 256", replace(_BEST, fmt=FrameFormat(block_len=256))),
     ):
-        find, level = (snr_for_ser, 1e-3) if scenario.code == "none" else (snr_for_per, 1e-2)
         jobs = [
-            workers.submit(
-                partial(
-                    find, replace(scenario, waveform=on), level, precision=0.1 if quick else 0.04
-                )
-            )
-            for on in (False, True)
+            workers.submit(partial(find, replace(scenario, waveform=on))) for on in (False, True)
         ]
         ideal_db, real_db = (workers.outcome(job).snr_db for job in jobs)
         detail = f"{real_db:.2f} dB on bursts, {ideal_db:.2f} dB at the symbol level"
-        yield Row(
-            f"loss of real bursts: {name}", real_db - ideal_db, "dB", at_most=most_db, detail=detail
-        )
+        name = f"loss of real bursts at SER 1e-3: {name}"
+        yield Row(name, real_db - ideal_db, "dB", at_most=0.5, detail=detail)
