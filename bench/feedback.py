@@ -113,9 +113,9 @@ def _clean_links(size: int) -> Row:
 
 
 def _weak_direct_link(size: int) -> Row:
-    ours = emulate(_AUTO, 0, 15, size // 2).goodput_bps
+    ours = emulate(_AUTO, 0, 15, size).goodput_bps
     code, _ = _best(_FAMILIES["feedback, no relay, best code"], 0, size // 6, 1)
-    lone = emulate(code, 0, 0, size // 6).goodput_bps
+    lone = emulate(code, 0, 0, size // 2).goodput_bps
     detail = f"{_kbit(ours)} against {_kbit(lone)} with code {code.code}"
     return Row(
         "direct link at 0 dB, relays at 15, over a lone link", ours / lone, "times", 2, None, detail

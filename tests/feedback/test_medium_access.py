@@ -135,6 +135,15 @@ def test_the_best_placed_relay_speaks_and_only_for_what_is_missing(best):
     assert bench["S"].counts["repeats"] < 0.1 * packets
 
 
+def test_relays_are_called_without_an_answer_where_the_direct_link_carries_no_packets():
+    bench = Bench(dataclasses.replace(TWO, code="5/6"), RELAYED | both_ways(SD=0), 10**6)
+    bench.links |= both_ways(S1=40, S2=40, D1=40, D2=40)
+    bench.run(15)
+    sent = [b.transmission.message for b in bench.bursts if b.sender == "S"][5:]
+    assert bench["S"].counts["answers"] < 0.8 * bench["S"].counts["rounds"]
+    assert sum(not message.grant for message in sent) < 0.1 * len(sent)
+
+
 def test_the_other_relay_takes_over_from_one_that_dies_and_it_is_used_again_when_back():
     bench = Bench(TWO, RELAYED | {(1, "D"): 30}, 600_000)
     bench.run(5)

@@ -36,6 +36,7 @@ MAX_COPIES = 200
 LEAST_UNANSWERED = 12
 _CLOSING_ROUNDS = 4
 _RESTARTS, _RESTARTS_S = 10, 120.0  # so many sessions in so short a time are no accident
+_HOPELESS = 0.8  # the direct link's loss at which relays are called without waiting for an answer
 _KEEP_ALIVES = 5  # in each `idle_s`
 _BUSY_S, _REST_S = 2.0, 0.1  # so long after any traffic, a two-way link rests between its rounds
 _WEAK = "the links are too weak for it: choose a lower code rate, or raise the gains"
@@ -244,6 +245,9 @@ class Source(Machine):
         self.counts["answers"] += answer is not None
         for packet in self.outbox.packets.values():
             packet.asked.update(this.choice.before, this.choice.after)
+        if self.planner.loss.mean > _HOPELESS:
+            for number in set(this.first_copies) - this.message.grant:
+                self.outbox.packets[number].missing = True
         if self._phase == Phase.CLOSING:
             self._closings -= 1
             told = {arrival.message.relay for arrival in this.heard.values()}
