@@ -9,6 +9,7 @@ docs/theory.md says where each holds.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -183,6 +184,9 @@ def _threshold(order: int, wrong: Floats) -> Floats:
     return np.maximum(np.log((1 - wrong) * (order - 1) / wrong), 1e-6)
 
 
+_gauss_legendre = functools.cache(np.polynomial.legendre.leggauss)
+
+
 def _psk_ser(order: int, snr: Floats, k_factor: float) -> Floats:
     if not k_factor >= 0:
         raise ValueError(f"k_factor must be 0 or more, not {k_factor}")
@@ -193,7 +197,7 @@ def _psk_ser(order: int, snr: Floats, k_factor: float) -> Floats:
         wedge = np.arctan(gap * cot / (1 + m * cot**2))
         return np.asarray(gap / 2 + (gap * np.arctan(m * cot) + wedge) / math.pi)
     # Craig's integral over the moment generating function of the SNR.
-    nodes, weights = np.polynomial.legendre.leggauss(96)
+    nodes, weights = _gauss_legendre(96)
     half_span = (1 - 1 / order) / 2
     s = np.asarray(scaled)[..., None] / np.sin(math.pi * half_span * (nodes + 1)) ** 2
     scattered = 1 / (1 + k_factor)
