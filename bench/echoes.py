@@ -114,7 +114,7 @@ def measure(link: Link, snr_db: float, bursts: int, remedies: bool = True) -> Ou
             results.append((100.0, math.nan, math.nan))
             continue
         decided = demodulate(FMT, burst.frames, reference="refined", noise_var=burst.noise_var)
-        signal, error = _signal_and_error(burst.frames, modulate(FMT, symbols))
+        signal, error = signal_and_error(burst.frames, modulate(FMT, symbols))
         results.append(
             (
                 100 * np.mean(np.any(decided != symbols, axis=1)),
@@ -125,7 +125,7 @@ def measure(link: Link, snr_db: float, bursts: int, remedies: bool = True) -> Ou
     return Outcome(*np.transpose(results))
 
 
-def _signal_and_error(heard: np.ndarray, sent: np.ndarray, run: int = 128) -> tuple[float, float]:
+def signal_and_error(heard: np.ndarray, sent: np.ndarray, run: int = 128) -> tuple[float, float]:
     """Each run of symbols has a gain of its own, which a differential detector does not mind."""
     heard, sent = heard.reshape(-1, run), sent.reshape(-1, run)
     gains = np.mean(heard * sent.conj(), axis=1, keepdims=True)

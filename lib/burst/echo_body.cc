@@ -47,18 +47,10 @@ struct Recent {
     }
 };
 
-// At the sample rates where speed matters, the carrier offset is a small share of the symbol rate.
-Tuning body_tuning(const Acquired& head, const Channel& channel)
-{
-    Tuning tuning = head.echoes->tuning;
-    tuning.real_taps = head.interference.tones.empty() && 7 * square(tuning.offset) < BEARABLE_MISMATCH * channel.noise_var;
-    return tuning;
-}
-
 class EchoBody : public Body {
 public:
     EchoBody(MatchedFilter& filter, const Acquired& head, Layout layout, Channel channel)
-        : Body(filter, head, body_tuning(head, channel), head.echoes->time, layout),
+        : Body(filter, head, head.echoes->tuning, head.echoes->time, layout),
           kernels_(filter.store.kernels),
           channel_(std::move(channel)),
           // The Cramér-Rao bound on the head's frequency, and a floor for its drift.
@@ -116,14 +108,21 @@ size_t EchoBody::knot_before(double place) const
 void EchoBody::read(const Knot* knot, int64_t first, int count, Complex* whole, Complex* half_way)
 {
     const int64_t from = std::clamp<int64_t>(begin_, first, first + count), to = std::clamp(end(), from, first + count);
-    for (Complex* out : { whole, half_way }) {
+    for (Complex* out : { whole, half_way })
         std::fill(out, out + (from - first), Complex()), std::fill(out + (to - first), out + count, Complex());
-        for (int64_t done = from; done < to; done += STEADY_LEN) {
-            const int length = int(std::min<int64_t>(STEADY_LEN, to - done));
-            const double at = double(done) + (out == half_way) / 2.0, middle = at + (length - 1) / 2.0;
-            const Knot& line = knot ? *knot : knots_[knot_before(middle)];
-            tones_.read(tuning_, time_of(at, line.lag_at(middle)), length, out + (done - first), line.phase_at(at), line.phase_rate);
-        }
+    // At the sample rates where speed matters, the carrier offset is a small share of the symbol rate.
+    const bool paired = head_.interference.tones.empty() && 7 * square(tuning_.offset) < BEARABLE_MISMATCH * channel_.noise_var;
+    for (int64_t done = from; done < to; done += STEADY_LEN) {
+        const int length = int(std::min<int64_t>(STEADY_LEN, to - done));
+        const double at = double(done), middle = at + (length - 0.5) / 2;
+        const Knot& line = knot ? *knot : knots_[knot_before(middle)];
+        const double lag = line.lag_at(middle);
+        Complex* const out[] = { whole + (done - first), half_way + (done - first) };
+        if (paired)
+            filter_.read_pair(tuning_, time_of(at, lag), length, out[0], out[1], line.phase_at(at), line.phase_rate);
+        else
+            for (const int half : { 0, 1 })
+                tones_.read(tuning_, time_of(at + half / 2.0, lag), length, out[half], line.phase_at(at + half / 2.0), line.phase_rate);
     }
 }
 

@@ -245,20 +245,25 @@ GDM_INLINE int add_rows_from(int k, const double* weights, const double* rows, i
 {
     typedef double Doubles __attribute__((vector_size(8 * DOUBLES)));
     for (; k + VECTORS * DOUBLES / 2 <= count; k += VECTORS * DOUBLES / 2) {
-        Doubles by_re[VECTORS] = {}, by_im[VECTORS] = {};
+        Doubles by_re[VECTORS] = {}, by_im[VECTORS] = {}, swapped[VECTORS] = {}, signs[VECTORS] = {};
         for (int i = 0; i < row_count; i++) {
             GDM_UNROLL
             for (int v = 0; v < VECTORS; v++) {
                 Doubles x;
                 memcpy(&x, rows + 2 * (i * stride + k) + v * DOUBLES, sizeof x);
+                asm("" : GDM_IN_REGISTER(x)); // or it is loaded twice
                 by_re[v] += x * weights[2 * i], by_im[v] += x * weights[2 * i + 1];
             }
         }
         GDM_UNROLL
         for (int v = 0; v < VECTORS; v++) {
+            Doubles total;
             GDM_UNROLL
             for (int i = 0; i < DOUBLES; i++)
-                out[2 * k + v * DOUBLES + i] += by_re[v][i] + (i % 2 ? by_im[v][i ^ 1] : -by_im[v][i ^ 1]);
+                swapped[v][i] = by_im[v][i ^ 1], signs[v][i] = i % 2 ? 1 : -1;
+            memcpy(&total, out + 2 * k + v * DOUBLES, sizeof total);
+            total += by_re[v] + swapped[v] * signs[v];
+            memcpy(out + 2 * k + v * DOUBLES, &total, sizeof total);
         }
     }
     return k;

@@ -8,6 +8,15 @@
 #include <stddef.h>
 #include <stdint.h>
 
+// The asm constraint that keeps a vector where it is.
+#if defined(__x86_64__)
+#define GDM_IN_REGISTER "+v"
+#elif defined(__aarch64__)
+#define GDM_IN_REGISTER "+w"
+#else
+#define GDM_IN_REGISTER "+m"
+#endif
+
 namespace gdm::burst {
 
 constexpr int MAX_FFT = 4096;

@@ -5,14 +5,6 @@
 #include "burst/layout.h"
 #include "simd.h"
 
-#if defined(__x86_64__)
-#define GDM_IN_REGISTER "+v"
-#elif defined(__aarch64__)
-#define GDM_IN_REGISTER "+w"
-#else
-#define GDM_IN_REGISTER "+m"
-#endif
-
 namespace gdm::GDM_ISA {
 namespace {
 
@@ -85,6 +77,14 @@ void split(const float* samples, ptrdiff_t count, Planes planes, ptrdiff_t first
     split_singly(samples + 2 * done, count - done, planes, first + done);
 }
 
+GDM_INLINE void put_filtered(const FilterJob& job, VC y, int k, int count, float* out)
+{
+    y = { y.re - job.dc_re, y.im - job.dc_im };
+    if (job.phase | job.step)
+        y = y * phasor(ramp(job.phase + k * job.step, job.step));
+    store_complex(out + 2 * k, y, count - k);
+}
+
 // VECTORS·W outputs from output `k` on. Their sums are independent, which hides the adder's latency.
 template <bool COMPLEX, int VECTORS>
 GDM_INLINE void filter_some(Planes planes, const FilterJob& job, ptrdiff_t column, int place, int k, int count, float* out)
@@ -105,10 +105,9 @@ GDM_INLINE void filter_some(Planes planes, const FilterJob& job, ptrdiff_t colum
     }
 #pragma GCC unroll 4
     for (int v = 0; v < VECTORS; v++, k += W) {
-        VC y{ by_re[v].re - by_im[v].im - job.dc_re, by_re[v].im + by_im[v].re - job.dc_im };
-        if (job.phase | job.step)
-            y = y * phasor(ramp(job.phase + k * job.step, job.step));
-        store_complex(out + 2 * k, y, count - k);
+        if (COMPLEX && job.second)
+            put_filtered(*job.second, by_im[v], k, count, job.second_out), by_im[v] = VC{};
+        put_filtered(job, { by_re[v].re - by_im[v].im, by_re[v].im + by_im[v].re }, k, count, out);
     }
 }
 

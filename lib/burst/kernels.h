@@ -33,6 +33,9 @@ struct FilterJob {
     ptrdiff_t first;
     float dc_re, dc_im;
     uint32_t phase, step;
+    // If set, taps_im is a second real filter, which shares the loads. It takes DC and phase from this job.
+    const FilterJob* second = nullptr;
+    float* second_out = nullptr;
 };
 
 struct Kernels {

@@ -97,6 +97,13 @@ void define_kernels(py::module_ module)
         MatchedFilter(store, HALF_SPAN, 1).read({ offset, 0, dc }, time, count, out.mutable_data());
         return out;
     });
+    module.def("matched_filter_pair", [](std::string isa, Samples samples, int sps, double offset, Complex dc, double time, int count) {
+        SampleStore store(kernels_for(isa), checked_sps(sps));
+        store.append(samples.data(), samples.size(), store.begin());
+        Samples out({ 2, count });
+        MatchedFilter(store, HALF_SPAN, 1).read_pair({ offset, 0, dc }, time, count, out.mutable_data(0), out.mutable_data(1), 0, 0);
+        return out;
+    });
     module.def("correlate", [](std::string isa, Samples symbols, int centre, float threshold) {
         const py::ssize_t count = symbols.size() - PREAMBLE_LEN;
         require(count > 0 && count <= MAX_TILE && count % MEAN_BLOCK == 0, "needs whole blocks, within a tile");

@@ -80,8 +80,8 @@ MatchedFilter::MatchedFilter(const SampleStore& store, int half_span, double gai
       phases_(2 * (255 / store.sps + 1)),
       carrier_re_(tap_count_),
       carrier_im_(tap_count_),
-      taps_re_(tap_count_),
-      taps_im_(tap_count_)
+      taps_re_(tap_count_ + store.sps),
+      taps_im_(tap_count_ + store.sps)
 {
     for (int phase = 0; phase <= phases_; phase++) {
         for (int i = -reach_; i <= reach_; i++)
@@ -132,14 +132,35 @@ double MatchedFilter::carrier_phase(const Tuning& tuning, const FilterJob& job) 
 
 void MatchedFilter::read(const Tuning& tuning, double time, int count, Complex* out, double phase, double step)
 {
-    if (auto job = prepare(tuning.real_taps ? 0 : tuning.offset, time, count, out)) {
-        const double carrier = tuning.real_taps ? tuning.offset * (time - double(tuning.origin)) / store.sps : carrier_phase(tuning, *job);
+    if (auto job = prepare(tuning.offset, time, count, out)) {
         const Complex dc = tuning.dc * dc_gain(*job);
         job->dc_re = dc.real(), job->dc_im = dc.imag();
-        job->phase = to_phase(-phase - carrier);
+        job->phase = to_phase(-phase - carrier_phase(tuning, *job));
         job->step = to_phase(-step - tuning.offset);
         store.kernels.filter(store.planes(), *job, count, floats(out));
     }
+}
+
+void MatchedFilter::read_pair(const Tuning& tuning, double time, int count, Complex* whole, Complex* half_way, double phase, double step)
+{
+    std::optional<FilterJob> jobs[] = { prepare(0, time, count, whole), prepare(0, time + store.sps / 2.0, count, half_way) };
+    if (!jobs[0] || !jobs[1]) {
+        std::fill_n(whole, count, Complex()), std::fill_n(half_way, count, Complex());
+        return;
+    }
+    phase += tuning.offset * (time - double(tuning.origin)) / store.sps, step += tuning.offset;
+    for (const int half : { 0, 1 }) {
+        FilterJob& job = *jobs[half];
+        const Complex dc = tuning.dc * dc_gain(job);
+        job.dc_re = dc.real(), job.dc_im = dc.imag(), job.phase = to_phase(-phase - half * step / 2), job.step = to_phase(-step);
+    }
+    FilterJob& both = *jobs[0];
+    const int later = int(jobs[1]->first - both.first);
+    std::fill_n(std::copy_n(both.taps_re, tap_count_, taps_re_.begin()), later, 0);
+    std::copy_n(jobs[1]->taps_re, tap_count_, std::fill_n(taps_im_.begin(), later, 0));
+    both.taps_re = taps_re_.data(), both.taps_im = taps_im_.data(), both.tap_count += later;
+    both.second = &*jobs[1], both.second_out = floats(half_way);
+    store.kernels.filter(store.planes(), both, count, floats(whole));
 }
 
 void MatchedFilter::read_dc(const Tuning& tuning, double time, int count, Complex* out)

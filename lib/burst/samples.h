@@ -48,8 +48,6 @@ struct Tuning {
     double offset;  // of the carrier, in cycles a symbol
     int64_t origin; // the sample at which that carrier's phase is 0
     Complex dc;
-    // Leaves the pass band at 0, which halves the work. That adds errors of about 7·offset² of the signal.
-    bool real_taps = false;
 };
 
 // The carrier offset goes into the taps and comes off the symbols, so no work is done at the
@@ -61,6 +59,9 @@ public:
     // `count` symbols from `time` on, turned back by phase + k·step cycles beyond the tuning.
     // Zeros if the store lacks any of their samples.
     void read(const Tuning& tuning, double time, int count, Complex* out, double phase = 0, double step = 0);
+    // Reads at `time` and half a symbol later for the work of one. The pass band stays at 0, which adds
+    // errors of about 7·offset² of the signal.
+    void read_pair(const Tuning& tuning, double time, int count, Complex* whole, Complex* half_way, double phase, double step);
     // What `read` would give if every sample were 1 and no DC were taken out.
     void read_dc(const Tuning& tuning, double time, int count, Complex* out);
     // Symbols through a pass band at `offset`, with the offset and DC left in them.

@@ -83,6 +83,19 @@ def test_the_delay_spread_of_two_paths(gain, symbols):
     assert heard.delay_spread == pytest.approx(symbols * abs(gain) / (1 + abs(gain) ** 2), abs=0.1)
 
 
+@pytest.mark.parametrize("offset", [0, 0.003, -0.05])
+@pytest.mark.kernels
+def test_a_long_burst_is_equalised_as_well_as_theory_allows(offset):
+    (burst, frames), path = make_burst(FORMAT, 30), Path(15, 0.7, offset, 60)
+    air = add_noise(arrive(FORMAT, echoed(burst), path), np.random.default_rng(1)) + 0.1
+    (heard,) = gdmrelay.BurstReceiver(FORMAT).feed(air)
+    ripple = np.abs(1 + 0.6 * np.exp(2j * np.pi * np.arange(100) / 100)) ** 2
+    best_db = 10 * np.log10(1 / np.mean(1 / (1 + 10**1.5 * ripple)) - 1)
+    signal, error = echoes.signal_and_error(heard.frames, frames)
+    assert best_db - 0.7 < 10 * np.log10(signal / error) < best_db + 0.2
+    assert heard.noise_var == pytest.approx(error, rel=0.2)
+
+
 @pytest.mark.parametrize("gain", [0, 0.6j])
 @pytest.mark.parametrize("sent_symbols", [4000, 9500, 9700, 9900])
 @pytest.mark.kernels

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The equaliser's and the canceller's kernels against their equations, on every instruction set."""
 
+import burst_spec
 import numpy as np
 import pytest
 from burst_tools import noise
@@ -39,6 +40,18 @@ def test_the_equaliser_is_the_mmse_filter(isa, seed, size, paths, noise_var):
     np.testing.assert_allclose(nulled, 0, atol=3e-3)
     assert gain == pytest.approx(kept.mean(), abs=1e-4)
     assert error_var == pytest.approx(gain * (1 - gain), rel=1e-2)
+
+
+@few
+@given(seeds, st.sampled_from([2, 3, 4, 8, 32]), st.floats(-0.01, 0.01), st.integers(1, 100))
+def test_the_matched_filter_at_two_values_a_symbol(isa, seed, sps, offset, count):
+    rng = np.random.default_rng(seed)
+    samples, dc, time = noise(rng, 140 * sps), 0.3 - 2j, rng.integers(14 * sps, 60 * sps) / 2
+    got = kernels.matched_filter_pair(isa, samples, sps, offset, dc, time, count).T.ravel()
+    places = time / sps + np.arange(2 * count) / 2
+    pulses = burst_spec.pulse(np.arange(len(samples)) / sps - places[:, None])
+    expected = (pulses * (samples - dc)).sum(axis=1) / sps * np.exp(-2j * np.pi * offset * places)
+    np.testing.assert_allclose(got, expected, atol=1e-2)  # the pulse's ends jump by 0.003
 
 
 @few
