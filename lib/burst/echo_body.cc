@@ -204,7 +204,8 @@ void EchoBody::equalize_block()
     for (size_t k = near; k < std::min(near + 3, knots_.size()); k++)
         reach = std::max(reach, knots_[k].reach), loading = std::max(loading, knots_[k].loading);
     const Fourier& fourier = Fourier::of(kernels_, std::max(SMALLEST_BLOCK, 4 * reach));
-    const int size = fourier.size, count = int(std::min<int64_t>(size - 2 * reach, end() - after_ + PILOT_LEN - first + PILOT_LEN));
+    const int64_t wanted = segments_ ? layout.pilots_at(segments_ - 1) + 2 * PILOT_LEN : HEAD_LEN;
+    const int size = fourier.size, count = int(std::min<int64_t>(size - 2 * reach, wanted - first));
 
     if (const int64_t from = input_[0].end(), lacking = first - reach + size - from; lacking > 0) {
         const int more = int((lacking + STEADY_LEN - 1) / STEADY_LEN * STEADY_LEN);

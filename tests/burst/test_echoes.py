@@ -137,6 +137,14 @@ def test_a_strong_tone_that_sweeps_away_leaves_finite_measurements(level, step):
     assert np.isfinite(heard.frames).all() and 0 < heard.noise_var < np.inf
 
 
+@pytest.mark.kernels
+def test_a_burst_with_a_late_echo_may_end_before_its_first_pilots():
+    receiver = gdmrelay.BurstReceiver(FORMAT)
+    assert not receiver.feed(echoed(make_burst(FORMAT, 2)[0], symbols=16)[: 4 * 800])
+    (heard,) = receiver.flush()
+    assert heard.delay_spread > 5 and not heard.frames.any()
+
+
 def test_through_gnu_radios_frequency_selective_fading_model():
     frames = frames_for(FORMAT, 48)
     sent = gdmrelay.demodulate(FORMAT.fmt, frames)
