@@ -55,6 +55,7 @@ class _Processes(Workers):
 
         # A second job waits for each worker, so that none idles while results are saved.
         self.slots = 2 * count
+        self._earlier_threads = set(threading.enumerate())
         self._executor = loky.ProcessPoolExecutor(
             count,
             initializer=_follow_parent,
@@ -72,6 +73,10 @@ class _Processes(Workers):
 
     def close(self) -> None:
         self._executor.shutdown(kill_workers=True)
+        # This thread frees the queue's semaphores. If an exit cuts it off, loky warns of a leak.
+        for thread in set(threading.enumerate()) - self._earlier_threads:
+            if thread.name == "QueueFeederThread":
+                thread.join(1)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
