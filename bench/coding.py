@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The LDPC decoder: its speed beside gr-fec's decoders, and coded nodes beside uncoded ones."""
+"""The LDPC decoder: its speed beside gr-fec's decoders."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -11,11 +11,7 @@ from gnuradio import blocks, fec, gr
 
 from bench.belief_propagation import noisy_words
 from bench.harness import Row, interleaved
-from bench.nodes import Load
-from bench.nodes import rate as node_rate
 from gdmrelay.link.codec import Codec
-from gdmrelay.link.schedule import Network
-from gdmrelay.node.turnaround import measure_turnaround
 from gdmrelay.phy.frame import FrameFormat
 from gdmrelay.phy.ldpc import LdpcCode
 
@@ -73,23 +69,6 @@ def _on_noise() -> Row:
     return Row("a word of noise, at the worst of four scales", 1e6 * worst_s, "µs")
 
 
-def _turnaround(sample_rate: float, snr_db: float, rounds: int) -> Iterator[Row]:
-    networks = [Network(sample_rate=sample_rate, code=code) for code in ("none", "1/2")]
-    plain, coded = (measure_turnaround(network, rounds, snr_db=snr_db) for network in networks)
-    name = f"coded relay, {sample_rate / 1e6:g} MS/s, {snr_db:g} dB"
-    detail = f"{1e3 * coded.median_s:.2f} ms against {1e3 * plain.median_s:.2f} ms"
-    ratio = coded.median_s / plain.median_s
-    yield Row(f"{name}: median over uncoded", ratio, "×", at_most=1.5, detail=detail)
-    allowed_ms = round(1e3 * (networks[1].slot_guard_s() - networks[1].radio_guard_s), 2)
-    yield Row(f"{name}: 99th percentile", 1e3 * coded.p99_s, "ms", at_most=allowed_ms)
-
-
 def rows(quick: bool) -> Iterator[Row]:
     yield from _decoders(quick)
     yield _on_noise()
-    for code, snr_db in (("none", 20.0), ("1/2", 20.0), ("1/2", 4.0)):
-        yield node_rate("relay", Load(1, code, snr_db), quick)
-        yield node_rate("destination", Load(1, code, snr_db), quick)
-    for snr_db in (25.0, 4.0):
-        yield from _turnaround(1e6, snr_db, 20 if quick else 200)
-        yield from _turnaround(20e6, snr_db, 10 if quick else 100)

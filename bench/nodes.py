@@ -46,6 +46,7 @@ class Load(NamedTuple):
 
 
 _ECHOES = Load(code="1/2", snr_db=15.0, delay_profile="EVA")
+_WEAK = Load(code="1/2", snr_db=4.0)  # near its threshold, the decoder works hardest
 
 
 def _air(network: Network, load: Load) -> Samples:
@@ -130,12 +131,11 @@ def _rate_row(node: str, load: Load, wall: float, cpu: float) -> Row:
     return Row(f"whole {node}, {load}: sample rate", wall, "MS/s", at_least=20, detail=detail)
 
 
-def rate(node: str, load: Load, quick: bool) -> Row:
-    return _rate_row(node, load, *_rates(node, [load], quick)[0])
-
-
 def _node_rows(node: str, quick: bool) -> Iterator[Row]:
-    flat, echoes, bare = _rates(node, [Load(), _ECHOES, Load(equalizer=False)], quick)
+    others = [_WEAK] + [Load(relays=2)] * (node == "destination")
+    flat, echoes, bare, *rest = _rates(
+        node, [Load(), _ECHOES, Load(equalizer=False), *others], quick
+    )
     yield _rate_row(node, Load(), *flat)
     yield Row(
         "  over that without equaliser and canceller, for a CPU-second", flat[1] / bare[1], "×", 0.9
@@ -148,6 +148,8 @@ def _node_rows(node: str, quick: bool) -> Iterator[Row]:
         "×",
         at_most=limit,
     )
+    for load, rates in zip(others, rest, strict=True):
+        yield _rate_row(node, load, *rates)
 
 
 def _turnaround(title: str, network: Network, result: Turnaround) -> Row:
@@ -163,12 +165,11 @@ def _turnaround(title: str, network: Network, result: Turnaround) -> Row:
 def _turnaround_rows(quick: bool) -> Iterator[Row]:
     for sample_rate, rounds in ((1e6, 300), (20e6, 100)):
         medians_s = []
-        # At 4 dB the decoder is near its threshold, and works hardest.
-        for code, snr_db in (("none", 25), ("1/2", 25), ("1/2", 4)):
+        for code, snr_db in (("none", 25), ("1/2", 25), ("1/2", _WEAK.snr_db)):
             network = Network(sample_rate=sample_rate, code=code)
             result = measure_turnaround(network, rounds // (10 if quick else 1), snr_db=snr_db)
             yield _turnaround(
-                f"{sample_rate / 1e6:g} MS/s, code {code}, {snr_db} dB", network, result
+                f"{sample_rate / 1e6:g} MS/s, code {code}, {snr_db:g} dB", network, result
             )
             medians_s.append(result.median_s)
         yield Row(
@@ -196,6 +197,5 @@ def _wake_up(sleeps: int) -> Row:
 def rows(quick: bool) -> Iterator[Row]:
     yield from _node_rows("relay", quick)
     yield from _node_rows("destination", quick)
-    yield rate("destination", Load(relays=2), quick)
     yield _wake_up(200 if quick else 2000)
     yield from _turnaround_rows(quick)
