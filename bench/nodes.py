@@ -163,11 +163,11 @@ def _turnaround(title: str, network: Network, result: Turnaround) -> Row:
 
 
 def _turnaround_rows(quick: bool) -> Iterator[Row]:
-    for sample_rate, rounds in ((1e6, 300), (20e6, 100)):
+    for sample_rate in (1e6, 20e6):
         medians_s = []
         for code, snr_db in (("none", 25), ("1/2", 25), ("1/2", _WEAK.snr_db)):
             network = Network(sample_rate=sample_rate, code=code)
-            result = measure_turnaround(network, rounds // (10 if quick else 1), snr_db=snr_db)
+            result = measure_turnaround(network, 30 if quick else 300, snr_db=snr_db)
             yield _turnaround(
                 f"{sample_rate / 1e6:g} MS/s, code {code}, {snr_db:g} dB", network, result
             )

@@ -91,9 +91,19 @@ GDM_INLINE V error_probability(const Layout& layout, const V* total, VI symbol)
 }
 
 // ln P(bit = 1)/P(bit = 0) for each bit of the Gray labels, the highest first.
-inline void store_llrs(const Layout& layout, const V* total, int count, float* out)
+template <int M>
+GDM_INLINE void store_llrs(const Layout& layout, const V* total, int count, float* out)
 {
-    const int order = layout.format.order, bits = layout.bits;
+    if constexpr (M == 4) {
+        // The larger of two terms needs no exponential, and two bits lie like a complex number's parts.
+        const auto llr = [](V one, V other_one, V zero, V other_zero) {
+            const V ratio = (1.0f + exp(-abs(one - other_one))) / (1.0f + exp(-abs(zero - other_zero)));
+            return max(one, other_one) - max(zero, other_zero) + log(ratio);
+        };
+        const V high = llr(total[2], total[3], total[0], total[1]), low = llr(total[1], total[2], total[0], total[3]);
+        return store_complex(out, { high, low }, count);
+    }
+    const int order = layout.order<M>(), bits = layout.bits;
     for (int place = 0; place < bits; place++) {
         const auto bit = [=](int x) { return (x ^ x >> 1) >> (bits - 1 - place) & 1; };
         V best[2] = { splat(-__builtin_inff()), splat(-__builtin_inff()) }, all[2] = {};
@@ -195,7 +205,7 @@ void decide_with(const Layout& layout, const Links& links, const Results& result
         if (Soft && results.error_rate)
             errors += lane_index() < layout.left(v) ? error_probability<M>(layout, total, best) : V{};
         if (Soft && results.llrs)
-            store_llrs(layout, total, layout.left(v), results.llrs + v * W * layout.bits);
+            store_llrs<M>(layout, total, layout.left(v), results.llrs + v * W * layout.bits);
         if (Soft && results.metrics)
             store_metrics(layout, total, layout.left(v), results.metrics + (size_t)v * W * layout.format.order);
     }

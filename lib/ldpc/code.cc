@@ -2,6 +2,7 @@
 #include "code.h"
 
 #include <algorithm>
+#include <array>
 #include <cstring>
 #include <memory>
 #include <stdexcept>
@@ -49,11 +50,32 @@ bool pack_signs(const int16_t* beliefs, int count, uint8_t* to)
     return !undecided;
 }
 
+constexpr auto BITS_OF_BYTE = [] {
+    std::array<std::array<uint8_t, 8>, 256> table{};
+    for (int byte = 0; byte < 256; byte++)
+        for (int bit = 0; bit < 8; bit++)
+            table[byte][bit] = byte >> (7 - bit) & 1;
+    return table;
+}();
+
+// A WIDTH other than 0 stands for `width`, and unrolls the loop.
+template <int WIDTH>
+void add_labels_of(const uint8_t* variables, const int32_t* sent, const int32_t* places, size_t symbols, int width,
+                   uint8_t* __restrict labels)
+{
+    for (size_t symbol = 0; symbol < symbols; symbol++) {
+        unsigned label = 0;
+        for (int bit = 0; bit < (WIDTH ? WIDTH : width); bit++)
+            label = 2 * label + variables[*sent++];
+        labels[places[symbol]] ^= label;
+    }
+}
+
 } // namespace
 
-Code::Code(int k, int n, int bits_per_symbol, const std::vector<int32_t>& places, std::vector<uint8_t> whitening)
+Code::Code(int k, int n, int bits_per_symbol, const std::vector<int32_t>& places, const std::vector<uint8_t>& whitening)
     : _graph(k, n, bits_per_symbol), _bits_per_symbol(bits_per_symbol),
-      _blocks(places.size() * bits_per_symbol / n), _whitening(std::move(whitening))
+      _blocks(places.size() * bits_per_symbol / n), _word_bits(whitening.size()), _symbol_places(places)
 {
     const auto outside = [&](int32_t place) { return place < 0 || size_t(place) >= word_symbols(); };
     if (k % 8 || bits_per_symbol > 8 || !_blocks || _blocks * n != places.size() * bits_per_symbol ||
@@ -62,8 +84,12 @@ Code::Code(int k, int n, int bits_per_symbol, const std::vector<int32_t>& places
     for (const int32_t place : places)
         for (int bit = 0; bit < bits_per_symbol; bit++)
             _places.push_back(place * bits_per_symbol + bit);
-    for (const uint8_t inverted : _whitening)
-        _signs.push_back(inverted ? 1 : -1);
+    _whitening_labels.resize(word_symbols());
+    for (size_t bit = 0; bit < word_bits(); bit++) {
+        uint8_t& label = _whitening_labels[bit / bits_per_symbol];
+        label = 2 * label + whitening[bit];
+        _signs.push_back(whitening[bit] ? 1 : -1);
+    }
     plan_layers();
 }
 
@@ -104,29 +130,20 @@ void Code::plan_layers()
 
 void Code::encode(size_t words, const uint8_t* data, uint8_t* labels) const
 {
-    const size_t n = _graph.sent.size();
-    std::vector<uint8_t> variable_room(_graph.columns() * _graph.lifting), bit_room(word_bits());
+    const size_t symbols = _graph.sent.size() / _bits_per_symbol;
+    std::vector<uint8_t> variable_room(_graph.columns() * _graph.lifting);
     uint8_t* const variables = variable_room.data();
-    uint8_t* const bits = bit_room.data();
-    const int32_t* const sent = _graph.sent.data();
-    const int k = _graph.k, width = _bits_per_symbol;
-    for (size_t word = 0; word < words; word++) {
-        bit_room = _whitening;
+    const int k = _graph.k;
+    const auto add_labels = _bits_per_symbol == 2 ? add_labels_of<2> : add_labels_of<0>;
+    for (size_t word = 0; word < words; word++, labels += word_symbols()) {
+        std::copy(_whitening_labels.begin(), _whitening_labels.end(), labels);
         for (size_t block = 0; block < _blocks; block++, data += k / 8) {
-            std::memset(variables, 0, variable_room.size());
+            std::memset(variables + k, 0, variable_room.size() - k);
             for (int byte = 0; byte < k / 8; byte++)
-                for (int bit = 0, value = data[byte]; bit < 8; bit++)
-                    variables[8 * byte + bit] = value >> (7 - bit) & 1;
+                std::memcpy(variables + 8 * byte, BITS_OF_BYTE[data[byte]].data(), 8);
             _graph.add_parity(variables);
-            const int32_t* const places = &_places[block * n];
-            for (size_t i = 0; i < n; i++)
-                bits[places[i]] ^= variables[sent[i]];
-        }
-        for (size_t at = 0, end = word_bits(); at < end; at += width) {
-            unsigned label = 0;
-            for (int bit = 0; bit < width; bit++)
-                label = 2 * label + bits[at + bit];
-            *labels++ = label;
+            add_labels(variables, _graph.sent.data(), &_symbol_places[block * symbols], symbols, _bits_per_symbol,
+                       labels);
         }
     }
 }

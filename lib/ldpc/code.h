@@ -13,11 +13,11 @@ class Code
 public:
     // Symbol i of the blocks, laid end to end, is symbol places[i] of the word. The word has a bit for each
     // of `whitening`, and is inverted where that is 1. Symbols that no block fills are zero before that.
-    Code(int k, int n, int bits_per_symbol, const std::vector<int32_t>& places, std::vector<uint8_t> whitening);
+    Code(int k, int n, int bits_per_symbol, const std::vector<int32_t>& places, const std::vector<uint8_t>& whitening);
 
     const Graph& graph() const { return _graph; }
     size_t data_len() const { return _blocks * _graph.k / 8; }
-    size_t word_bits() const { return _whitening.size(); }
+    size_t word_bits() const { return _word_bits; }
     size_t word_symbols() const { return word_bits() / _bits_per_symbol; }
 
     // Each symbol's bits as one number, the first one highest.
@@ -48,9 +48,10 @@ private:
 
     Graph _graph;
     int _bits_per_symbol;
-    size_t _blocks, _beliefs_len = 0;
+    size_t _blocks, _word_bits, _beliefs_len = 0;
+    std::vector<int32_t> _symbol_places;
     std::vector<int32_t> _places; // of each bit
-    std::vector<uint8_t> _whitening;
+    std::vector<uint8_t> _whitening_labels;
     std::vector<float> _signs; // take an LLR of the word to a belief
     std::vector<Column> _columns;
     std::vector<Edge> _edges;

@@ -23,7 +23,7 @@ CRC_LEN = 4
 # A word spans as many frames as it needs for this many information bits. A shorter code would
 # be weaker, and would spend too much on headers.
 _MIN_UNCODED_BITS, _MIN_CODED_BITS = 256, 508
-_SYMBOL_OF_LABEL = gray.to_symbols(np.arange(256))
+_SYMBOL_OF_LABEL = gray.to_symbols(np.arange(256)).tobytes()
 _GOLDEN_SECTION = (3 - math.sqrt(5)) / 2
 
 Flags = NDArray[np.bool_]
@@ -131,7 +131,8 @@ class Codec:
         data = ldpc.byte_rows("rows", rows, self.data_len)
         words = np.concatenate([data, _crcs(data)], axis=1)
         labels = self.ldpc.encode(words) if self.ldpc else self._uncoded_labels(words)
-        return _SYMBOL_OF_LABEL.take(labels).reshape(-1, self.fmt.data_len)
+        symbols = bytearray(labels.data).translate(_SYMBOL_OF_LABEL)  # faster than indexing
+        return np.frombuffer(symbols, np.uint8).reshape(-1, self.fmt.data_len)
 
     def decode(
         self, llrs: ArrayLike, max_iterations: int = ldpc.MAX_ITERATIONS
