@@ -44,8 +44,9 @@ def _split(spec: str) -> tuple[str, str]:
 def load_strategy(strategy: object) -> Strategy:
     """A Strategy from a built-in name, from FILE.py:CLASS, from a subclass, or as it is."""
     if isinstance(strategy, str):
-        spec = check_spec(strategy)
-        strategy = BUILT_IN[spec] if spec in BUILT_IN else _class_in_file(*_split(spec))
+        if (spec := check_spec(strategy)) in BUILT_IN:
+            return BUILT_IN[spec]()
+        strategy = _class_in_file(*_split(spec))
     if isinstance(strategy, type) and issubclass(strategy, Strategy):
         strategy = _instantiate(strategy)
     if not isinstance(strategy, Strategy):

@@ -71,7 +71,8 @@ def symbols(name: str, value: ArrayLike, order: int, data_len: int | None) -> Sy
 
 def below(name: str, array: np.ndarray, limit: int) -> Symbols:
     """An integer array as contiguous uint8, each in 0 … limit−1."""
-    if array.size and (int(array.max()) >= limit or (array.dtype.kind == "i" and array.min() < 0)):
+    may_exceed = array.size and (array.dtype != np.uint8 or limit < 256)
+    if may_exceed and (int(array.max()) >= limit or (array.dtype.kind == "i" and array.min() < 0)):
         wide = array.astype(float)
         where = tuple(map(int, np.argwhere((wide < 0) | (wide >= limit))[0]))
         raise ValueError(

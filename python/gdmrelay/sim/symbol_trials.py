@@ -28,7 +28,6 @@ class SymbolTrials(Trials[_Hop]):
     def __init__(self, scenario: Scenario, snr_db: float, sampler: Sampler | None = None) -> None:
         super().__init__(scenario, snr_db, sampler)
         self._noise_var = 1.0 if scenario.noise == "known" else None
-        self._received = np.empty((len(self._paths_db), *self._source.shape), np.complex64)
         #: The true gains of each path's latest link, which no strategy sees.
         self._true_gains: dict[int, Samples] = {}
 
@@ -62,7 +61,7 @@ class SymbolTrials(Trials[_Hop]):
         self, hop: _Hop, path: int, rows: slice, sent: Forwarded, on_air: np.ndarray
     ) -> tuple[Link, np.ndarray]:
         self._true_gains[path] = gains = self._gains(hop, rows)
-        out, by_trial = self._received[path, : len(sent.frames)], (len(gains), -1)
+        out, by_trial = self._received[path][: len(sent.frames)], (len(gains), -1)
         propagate(
             sent.frames.reshape(by_trial),
             gains,

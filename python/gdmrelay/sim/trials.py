@@ -61,8 +61,9 @@ class Trials(abc.ABC, Generic[Hop]):
         self._chain = Chain(scenario.codec, receiver, scenario.strategy, report=self._reporting)
         self._span = scenario.frames_sent
         self._chunk = max(1, _CHUNK_SAMPLES // (self._span * self._fmt.frame_len))
-        shape = (2, self._chunk * self._span, self._fmt.frame_len)
-        self._source, self._forwarded = np.empty(shape, np.complex64)
+        # In one piece, which malloc keeps for the next batch instead of giving it back.
+        shape = (2 + len(self._paths_db), self._chunk * self._span, self._fmt.frame_len)
+        self._source, self._forwarded, *self._received = np.empty(shape, np.complex64)
 
     @abc.abstractmethod
     def _hop(
@@ -150,7 +151,10 @@ class Trials(abc.ABC, Generic[Hop]):
 
     def _count(self, sent: Symbols, data: Symbols | None, links: list[Link]) -> list[np.ndarray]:
         scenario, codec = self._scenario, self._chain.codec
-        symbols, bits = (n.reshape(-1, self._span) for n in count_errors(sent, self._decide(links)))
+        symbols, bits = count_errors(sent, self._decide(links))
+        if data is None and self._span == 1:  # the usual case, in which there is nothing to sum
+            return [symbols, bits, symbols > 0, symbols > 0]
+        symbols, bits = symbols.reshape(-1, self._span), bits.reshape(-1, self._span)
         trials, counted = len(symbols), slice(scenario.frames_counted)
         if data is None:
             packets = symbols.reshape(trials, -1, codec.frames_per_word).any(axis=2).sum(axis=1)
