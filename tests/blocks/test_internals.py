@@ -55,7 +55,7 @@ def burst_link(frames):
         "arrays",
         "claim_input_buffer drop_claim",
         "shorten_search",
-        "has_ended",
+        "end_probe",
     ],
 )
 def test_a_link_works_on_a_gnu_radio_that_differs(names, monkeypatch):
@@ -70,7 +70,7 @@ def test_a_link_works_on_a_gnu_radio_that_differs(names, monkeypatch):
 
 
 def test_a_tail_that_cannot_be_sent_is_reported(monkeypatch, capfd):
-    without(monkeypatch, "has_ended")
+    without(monkeypatch, "end_probe")
     top, sink = burst_link(7)
     top.run()
     assert len(sink.items) == 4 and "the last 3 frames did not fill" in capfd.readouterr().err

@@ -73,6 +73,7 @@ class _Guarded:
     _waits_cheaply = False
     _end_watch: Any = None
     _watched_half: Any = None
+    _probe: Callable[[], bool] | None = None
 
     def _set_up(self, inputs: list[np.dtype], outputs: list[np.dtype], buffer_items: int) -> None:
         self.failure: Exception | None = None
@@ -109,7 +110,7 @@ class _Guarded:
         A block that asks `forecast` for input is ended with that input, unwarned. So one that has
         something to give at the end asks for none, and polls this.
         """
-        if not (ended := internals.has_ended(self._end_watch)):
+        if not (ended := self._probe() if self._probe else internals.has_ended(self._end_watch)):
             return ended
         unread = self._end_watch.nitems_read(0) - self.lifecycle.gateway.nitems_read(0)
         return not unread + self.lifecycle.carried(0)
@@ -134,11 +135,13 @@ class _Guarded:
         internals.drop_claim(self.gateway)
         if self._waits_cheaply:  # not before now, because the multiple also sizes buffers
             internals.shorten_search(self.gateway, min(self._output_buffers), self.multiple)
+        self._probe = internals.end_probe(self._end_watch)
         self.lifecycle.start(graph.is_locked(self))
         return True
 
     @final
     def stop(self) -> bool:
+        self._probe = None
         self.lifecycle.stop()
         if self._waits_cheaply:
             self.gateway.set_output_multiple(self.multiple)

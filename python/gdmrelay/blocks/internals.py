@@ -131,13 +131,20 @@ def outlive_sender(gateway: Any) -> None:
         gateway.clear_finished()
 
 
-def has_ended(block: Any) -> bool | None:
-    """Whether a started block's stream is over, as opposed to running or stopped.
+def end_probe(block: Any) -> Callable[[], bool] | None:
+    """What tells, until the next `stop` or `lock`, whether a started block's stream is over.
 
     A block learns of its input's end only after its output is closed, so it asks a sink beside
     it. Otherwise: None, and an unfinished burst is reported and not delivered.
     """
     try:
-        return bool(block.detail().done())
+        probe: Callable[[], bool] = block.detail().done
     except _DIFFERS:
         return None
+    return probe
+
+
+def has_ended(block: Any) -> bool | None:
+    """One answer of `end_probe`, which takes 0.15 ms to make."""
+    probe = end_probe(block)
+    return probe() if probe else None
