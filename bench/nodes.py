@@ -102,14 +102,14 @@ def _destination(network: Network, on: bool) -> tuple[list[Any], Callable[[], in
     return [node], lambda: node.tally.combined.packets_ok
 
 
-def _rates(node: str, loads: list[Load], quick: bool) -> list[tuple[float, float]]:
-    """MS/s, and MS for each CPU-second, under each load. The loads take turns."""
+def _rates(node: str, loads: list[Load], quick: bool) -> np.ndarray:
+    """MS/s, and MS for each CPU-second, as (load, turn, 2). The loads take turns."""
     # The least guard time keeps the air full, which is the hardest case.
     full: dict[str, Any] = {"sample_rate": 20e6, "guard_s": 1e-4, "frames_per_slot": 256}
     networks = [Network(relays=load.relays, code=load.code, **full) for load in loads]
     airs, loops = list(map(_air, networks, loads)), 2 if quick else 10
     rates: list[list[np.ndarray]] = [[] for _ in loads]
-    for _ in range(1 if quick else 5):
+    for _ in range(1 if quick else 11):
         for load, network, air, taken in zip(loads, networks, airs, rates, strict=True):
             chain, frames_done = {"relay": _relay, "destination": _destination}[node](
                 network, load.equalizer
@@ -123,33 +123,33 @@ def _rates(node: str, loads: list[Load], quick: bool) -> list[tuple[float, float
             )
             if frames_done() != loops * _ROUNDS_IN_LOOP * network.slot_frames:
                 raise OSError(f"the {node} lost frames, so its rate would mean nothing")
-    return [tuple(np.median(taken, axis=0)) for taken in rates]
+    return np.array(rates)
 
 
-def _rate_row(node: str, load: Load, wall: float, cpu: float) -> Row:
+def _rate_row(node: str, load: Load, rates: np.ndarray) -> Row:
+    wall, cpu = np.median(rates, axis=0)
     detail = f"{cpu:.1f} MS for each CPU-second"
     return Row(f"whole {node}, {load}: sample rate", wall, "MS/s", at_least=20, detail=detail)
 
 
+def _cpu_ratio(rates: np.ndarray, others: np.ndarray) -> float:
+    """Turn by turn, since a shared host changes its speed within a run."""
+    return float(np.median(rates[:, 1] / others[:, 1]))
+
+
 def _node_rows(node: str, quick: bool) -> Iterator[Row]:
     others = [_WEAK] + [Load(relays=2)] * (node == "destination")
-    flat, echoes, bare, *rest = _rates(
-        node, [Load(), _ECHOES, Load(equalizer=False), *others], quick
+    bare, flat, echoes, *rest = _rates(
+        node, [Load(equalizer=False), Load(), _ECHOES, *others], quick
     )
-    yield _rate_row(node, Load(), *flat)
-    yield Row(
-        "  over that without equaliser and canceller, for a CPU-second", flat[1] / bare[1], "×", 0.9
-    )
-    yield _rate_row(node, _ECHOES, *echoes)
-    limit = 2 if node == "destination" else None
-    yield Row(
-        "  CPU time for a sample, over the flat, uncoded one's",
-        flat[1] / echoes[1],
-        "×",
-        at_most=limit,
-    )
+    yield _rate_row(node, Load(), flat)
+    name = "  for a CPU-second, over that with no equaliser or canceller"
+    yield Row(name, _cpu_ratio(flat, bare), "×", at_least=0.9)
+    yield _rate_row(node, _ECHOES, echoes)
+    name = "  CPU time for a sample, over the flat, uncoded one's"
+    yield Row(name, _cpu_ratio(flat, echoes), "×", at_most=2 if node == "destination" else None)
     for load, rates in zip(others, rest, strict=True):
-        yield _rate_row(node, load, *rates)
+        yield _rate_row(node, load, rates)
 
 
 def _turnaround(title: str, network: Network, result: Turnaround) -> Row:

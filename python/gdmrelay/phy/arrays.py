@@ -55,6 +55,11 @@ def samples(name: str, value: ArrayLike, frame_len: int | None) -> Samples:
     """`value` as contiguous complex64 (..., frame_len)."""
     array = numbers(name, value, "c", "complex samples")
     _check_rows(name, array, frame_len, "samples")
+    return contiguous_complex(array)
+
+
+def contiguous_complex(array: np.ndarray) -> Samples:
+    """`array` as the kernels take it, copied only if it has to be."""
     if array.dtype == np.complex64 and (flags := array.flags).c_contiguous and flags.aligned:
         return array
     # What is too large for a float becomes infinite, and so erases its frame.
