@@ -6,6 +6,7 @@
 #include <cstring>
 #include <memory>
 #include <stdexcept>
+#include <utility>
 
 namespace gdm::ldpc {
 namespace {
@@ -164,17 +165,32 @@ void Code::load(const int16_t* received, size_t block, int16_t* variables, int16
     }
 }
 
+int Code::count_undecided(const int16_t* beliefs) const
+{
+    int16_t count = 0;
+    for (int c = 0; c < _graph.info_columns; c++)
+        for (int i = 0, at = _columns[c].at; i < _graph.lifting; i++)
+            count += beliefs[at + i] == 0;
+    return count;
+}
+
 Code::Outcome Code::solve(const Kernels& kernels, int max_iterations, int16_t* beliefs, int16_t* messages) const
 {
     const Schedule schedule{ _graph.lifting, int(_graph.rows.size()), _first_edge.data(), _edges.data() };
-    int fewest = INT32_MAX, improved = 0;
+    int fewest = INT32_MAX, improved = 0, undecided = _graph.k;
     for (int iteration = 1;; iteration++) {
         kernels.iterate(schedule, beliefs, messages, iteration == 1);
         const int failed = kernels.failed_checks(schedule, beliefs);
         if (failed < fewest)
             fewest = failed, improved = iteration;
         const bool hopeless = iteration >= TRIAL_ITERATIONS && 3 * fewest > schedule.layers * schedule.lifting;
-        if (!failed || hopeless || iteration >= max_iterations || iteration - improved >= STALLED_ITERATIONS)
+        // An erased bit passes the checks as a zero, so go on while such bits are being filled in.
+        bool settled = !failed;
+        if (settled) {
+            const int before = std::exchange(undecided, count_undecided(beliefs));
+            settled = !undecided || undecided >= before;
+        }
+        if (settled || hopeless || iteration >= max_iterations || iteration - improved >= STALLED_ITERATIONS)
             return { !failed, iteration };
     }
 }

@@ -43,6 +43,7 @@ private:
 
     void plan_layers();
     void load(const int16_t* received, size_t block, int16_t* variables, int16_t* beliefs) const;
+    int count_undecided(const int16_t* beliefs) const;
     Outcome solve(const Kernels& kernels, int max_iterations, int16_t* beliefs, int16_t* messages) const;
     void unload(const int16_t* beliefs, int columns, int16_t* variables) const;
 

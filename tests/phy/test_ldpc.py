@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from phy_cases import data, gaussian, seeds
 from scipy.special import logsumexp
@@ -53,6 +53,7 @@ def test_the_words_are_those_of_an_independent_encoder_and_decode(word):
 
 @kernel_test
 @settings(max_examples=25)
+@example(8, 0.75, 0)  # every check holds while an erased zero is still undecided
 @given(st.integers(8, 500), st.floats(0.2, 0.85), seeds)
 def test_any_size_decodes_and_gives_the_posterior_of_erased_bits(size, rate, seed):
     code = LdpcCode(8 * size, int(8 * size / rate))
