@@ -106,7 +106,7 @@ def draw_result(axes: Axes, result: Result, rate: str = "ser", x: str = "snr", *
     place, value, low, high = np.array(rows, float).reshape(-1, 4).T
     style = {"markersize": 4, "linewidth": 1.2, "capsize": 2, "elinewidth": 0.8, **style}
     seen = ~np.isnan(value)
-    errors = (value - np.nan_to_num(low))[seen], (high - value)[seen]
+    errors = np.array([value - np.nan_to_num(low), high - value])[:, seen]
     curve = axes.errorbar(place[seen], value[seen], errors, **style)
     if not seen.all():
         colour, bound = curve[0].get_color(), high[~seen]

@@ -144,7 +144,7 @@ def plot(result: Record, path: Path) -> None:
             np.array([point[curve][key] or np.nan for point in points])
             for key in ("ser", "ser_low", "ser_high", "predicted_ser")
         )
-        spread = ser - np.nan_to_num(low), high - ser
+        spread = np.array([ser - np.nan_to_num(low), high - ser])
         handles += [axes.errorbar(snr_db, ser, spread, fmt=marker, color=colour, **_BARS)]
         labels += [f"{curve}: measured, with 95% interval"]
         clean = np.isnan(ser)
