@@ -36,19 +36,14 @@ private:
     std::vector<int16_t> _room;
 };
 
-// Returns whether every bit is decided.
-bool pack_signs(const int16_t* beliefs, int count, uint8_t* to)
+void pack_signs(const int16_t* beliefs, int count, uint8_t* to)
 {
-    int16_t undecided = 0;
-    for (int i = 0; i < count; i++)
-        undecided |= beliefs[i] == 0;
     for (int i = 0; i < count; i += 8) {
         unsigned byte = 0;
         for (int bit = 0; bit < 8; bit++)
             byte = 2 * byte + (beliefs[i + bit] < 0);
         to[i / 8] = byte;
     }
-    return !undecided;
 }
 
 constexpr auto BITS_OF_BYTE = [] {
@@ -76,7 +71,7 @@ void add_labels_of(const uint8_t* variables, const int32_t* sent, const int32_t*
 
 Code::Code(int k, int n, int bits_per_symbol, const std::vector<int32_t>& places, const std::vector<uint8_t>& whitening)
     : _graph(k, n, bits_per_symbol), _bits_per_symbol(bits_per_symbol),
-      _blocks(places.size() * bits_per_symbol / n), _word_bits(whitening.size()), _symbol_places(places)
+      _blocks(places.size() * bits_per_symbol / n), _symbol_places(places), _signs(whitening.size())
 {
     const auto outside = [&](int32_t place) { return place < 0 || size_t(place) >= word_symbols(); };
     if (k % 8 || bits_per_symbol > 8 || !_blocks || _blocks * n != places.size() * bits_per_symbol ||
@@ -89,7 +84,7 @@ Code::Code(int k, int n, int bits_per_symbol, const std::vector<int32_t>& places
     for (size_t bit = 0; bit < word_bits(); bit++) {
         uint8_t& label = _whitening_labels[bit / bits_per_symbol];
         label = 2 * label + whitening[bit];
-        _signs.push_back(whitening[bit] ? 1 : -1);
+        _signs[bit] = whitening[bit] ? 1 : -1;
     }
     plan_layers();
 }
@@ -191,7 +186,7 @@ Code::Outcome Code::solve(const Kernels& kernels, int max_iterations, int16_t* b
             settled = !undecided || undecided >= before;
         }
         if (settled || hopeless || iteration >= max_iterations || iteration - improved >= STALLED_ITERATIONS)
-            return { !failed, iteration };
+            return { !failed && !undecided, iteration };
     }
 }
 
@@ -219,7 +214,8 @@ void Code::decode(const Kernels& kernels, size_t words, const float* llrs, int m
             load(received.data(), block, variables.data(), beliefs.data());
             const Outcome outcome = solve(kernels, max_iterations, beliefs.data(), messages.data());
             unload(beliefs.data(), extrinsic ? _graph.columns() : _graph.info_columns, variables.data());
-            out.converged[word] &= pack_signs(variables.data(), _graph.k, out.data) && outcome.solved;
+            pack_signs(variables.data(), _graph.k, out.data);
+            out.converged[word] &= outcome.solved;
             out.iterations[word] = std::max(out.iterations[word], outcome.iterations);
             const int16_t *after = variables.data(), *before = received.data();
             const float step = 1 / scale;

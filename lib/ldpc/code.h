@@ -17,7 +17,7 @@ public:
 
     const Graph& graph() const { return _graph; }
     size_t data_len() const { return _blocks * _graph.k / 8; }
-    size_t word_bits() const { return _word_bits; }
+    size_t word_bits() const { return _signs.size(); }
     size_t word_symbols() const { return word_bits() / _bits_per_symbol; }
 
     // Each symbol's bits as one number, the first one highest.
@@ -49,7 +49,7 @@ private:
 
     Graph _graph;
     int _bits_per_symbol;
-    size_t _blocks, _word_bits, _beliefs_len = 0;
+    size_t _blocks, _beliefs_len = 0;
     std::vector<int32_t> _symbol_places;
     std::vector<int32_t> _places; // of each bit
     std::vector<uint8_t> _whitening_labels;
