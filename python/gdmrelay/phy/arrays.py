@@ -55,16 +55,16 @@ def samples(name: str, value: ArrayLike, frame_len: int | None) -> Samples:
     """`value` as contiguous complex64 (..., frame_len)."""
     array = numbers(name, value, "c", "complex samples")
     _check_rows(name, array, frame_len, "samples")
-    return contiguous_complex(array)
+    return contiguous(array, np.complex64)
 
 
-def contiguous_complex(array: np.ndarray) -> Samples:
+def contiguous(array: np.ndarray, dtype: type) -> np.ndarray:
     """`array` as the kernels take it, copied only if it has to be."""
-    if array.dtype == np.complex64 and (flags := array.flags).c_contiguous and flags.aligned:
+    if array.dtype == dtype and (flags := array.flags).c_contiguous and flags.aligned:
         return array
-    # What is too large for a float becomes infinite, and so erases its frame.
+    # What is too large for a float becomes infinite, which the kernels expect.
     with np.errstate(over="ignore", invalid="ignore"):
-        return np.array(array, np.complex64, order="C")
+        return np.array(array, dtype, order="C")
 
 
 def symbols(name: str, value: ArrayLike, order: int, data_len: int | None) -> Symbols:

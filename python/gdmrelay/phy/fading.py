@@ -129,7 +129,7 @@ def checked_gains(gains: ArrayLike, shape: tuple[int, ...]) -> Samples:
             f"gains must have one value for each frame, shape {shape[:-1]}, or for each sample, "
             f"shape {shape}, not {array.shape}"
         )
-    return arrays.contiguous_complex(array)
+    return arrays.contiguous(array, np.complex64)
 
 
 def propagate(

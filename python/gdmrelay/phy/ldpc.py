@@ -127,7 +127,4 @@ def byte_rows(name: str, value: ArrayLike, length: int) -> Symbols:
 def llr_rows(value: ArrayLike, length: int) -> Floats:
     """`value` as contiguous float32 (n, length)."""
     array = _rows("llrs", arrays.numbers("llrs", value, "fi", "real numbers"), length)
-    if array.dtype == np.float32 and array.flags.c_contiguous and array.flags.aligned:
-        return array
-    with np.errstate(over="ignore"):
-        return np.array(array, np.float32, order="C")
+    return arrays.contiguous(array, np.float32)
